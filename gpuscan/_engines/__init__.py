@@ -1,0 +1,1 @@
+"""One contract, three engines. An engine knows nothing of xarray, Dask or files."""

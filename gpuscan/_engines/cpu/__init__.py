@@ -1,0 +1,1 @@
+from gpuscan._engines.reference import judge as judge

@@ -1,0 +1,119 @@
+"""The result as a CF-1.11 Dataset. docs/output.md describes the format."""
+
+import json
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import asdict, fields
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpuscan._engines.contract import CURVE
+from gpuscan._errors import InputError
+from gpuscan._flag import Flag
+from gpuscan._raster.axes import grid_mapping
+from gpuscan._raster.coords import result_coords
+from gpuscan._raster.tile import ScanSpec
+from gpuscan._rule import Rule
+from gpuscan._version import __version__
+
+FORMAT_VERSION = 1
+BINS = "bins"
+
+_LONG_NAMES = {
+    "flag": "verdict of the test for excessive rounding",
+    "margin": "asymptote less peak of the log posterior, in nats",
+    "asymptote": "limit of the log posterior for many bins, in nats",
+    "peak": "highest log posterior for bins wider than the step, in nats",
+    "best_bins": "number of bins at the peak",
+    "n_distinct": "number of distinct values judged",
+    "step": "smallest gap between the values judged",
+    "relative_step": "step over the standard deviation of the values judged",
+    "n_valid": "number of valid samples",
+    "n_piled": "number of samples set aside as pile-ups",
+    CURVE: "log posterior of the number of bins, in nats",
+}
+
+
+def build_result(
+    figures: Any, data: xr.DataArray, spec: ScanSpec, engines: Iterable[str]
+) -> xr.Dataset:
+    """Label the records (a NumPy or Dask array) that a scan of ``data`` gave."""
+    coords = result_coords(data, spec.layout)
+    dims = tuple(spec.layout.result_sizes)
+    names = [name for name in _LONG_NAMES if name in figures.dtype.names]
+    taken = {*names, BINS} if spec.curves else set(names)
+    if clash := taken & set(dims):
+        raise InputError(f"The result needs the name {clash.pop()!r}; rename that dimension.")
+    # GRIB data, for one, comes with a coordinate called "step".
+    coords = {f"input_{key}" if key in taken else key: value for key, value in coords.items()}
+    if spec.curves:
+        bins = np.arange(1, spec.curves + 1, dtype=np.int32)
+        coords[BINS] = xr.Variable(BINS, bins, {"long_name": "number of bins", "units": "1"})
+    variables = {
+        name: xr.Variable(
+            (*dims, BINS) if name == CURVE else dims, figures[name], _attrs(name, data)
+        )
+        for name in names
+    }
+    if (mapping := grid_mapping(data)) is not None and mapping.name in coords:
+        for variable in variables.values():
+            variable.encoding["grid_mapping"] = mapping.name
+    return xr.Dataset(variables, coords, _global_attrs(data, spec, engines))
+
+
+def rule_of(result: xr.Dataset) -> Rule:
+    """The rule that a result was made with."""
+    keys = {option.name: f"gpuscan_{option.name}" for option in fields(Rule)}
+    return Rule(**{name: result.attrs[key] for name, key in keys.items() if key in result.attrs})
+
+
+def layout_options_of(result: xr.Dataset) -> dict[str, Any]:
+    """The ``dim``, ``block`` and ``by`` that a result was made with."""
+    return json.loads(result.attrs["gpuscan_layout"])
+
+
+def _attrs(name: str, data: xr.DataArray) -> dict[str, Any]:
+    attrs: dict[str, Any] = {"long_name": _LONG_NAMES[name]}
+    if name == "flag":
+        attrs["flag_values"] = np.array(list(Flag), np.uint8)
+        attrs["flag_meanings"] = " ".join(flag.name for flag in Flag)
+    elif name != "step":
+        attrs["units"] = "1"
+    elif units := str(data.attrs.get("units", "")):
+        attrs["units"] = units
+        if units.lower().removeprefix("degrees").removeprefix("degree").strip("_ ") in _DEGREES:
+            attrs["units_metadata"] = "temperature: difference"
+    return attrs
+
+
+_DEGREES = {"k", "kelvin", "kelvins", "degk", "c", "degc", "deg_c", "°c", "celsius", "f", "degf"}
+
+
+def _global_attrs(data: xr.DataArray, spec: ScanSpec, engines: Iterable[str]) -> dict[str, Any]:
+    layout = spec.layout
+    variable = "data" if data.name is None else str(data.name)
+    options: Mapping[Hashable, Any] = {
+        "dim": [str(dim) for dim in layout.pooled],
+        "block": {str(dim): size for dim, size in layout.block.items()},
+        "by": layout.windows.by if layout.windows else None,
+    }
+    stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    history = [data.attrs.get("history"), f"{stamp}: gpuscan {__version__} scanned {variable}"]
+    attrs: dict[str, Any] = {
+        "Conventions": "CF-1.11",
+        "title": f"Excessive rounding in {data.attrs.get('long_name') or variable}",
+        "source": f"gpuscan {__version__}",
+        "references": "Knuth, Castle, Wheeler: Identifying Excessively Rounded or Truncated Data",
+        "history": "\n".join(str(line) for line in history if line),
+        "gpuscan_version": __version__,
+        "gpuscan_format_version": FORMAT_VERSION,
+        "gpuscan_engine": " ".join(sorted(set(engines))),
+        "gpuscan_variable": variable,
+        "gpuscan_layout": json.dumps(options),
+    }
+    for name, value in asdict(spec.rule).items():
+        if value is not None:  # netCDF has neither null nor boolean attributes
+            attrs[f"gpuscan_{name}"] = int(value) if isinstance(value, bool) else value
+    return attrs
