@@ -1,0 +1,37 @@
+"""The ``gpuscan`` command and its subcommands."""
+
+from typing import Annotated
+
+import typer
+
+from gpuscan._version import __version__
+
+# Plain help: importing Rich would double the time that it takes.
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+@app.callback(invoke_without_command=True, subcommand_metavar="COMMAND [ARGS]...")
+def gpuscan(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """Find where gridded data has been rounded so coarsely that information is lost.
+
+    Start with 'gpuscan demo', or 'gpuscan scan FILE -o flags.zarr --map flags.png'.
+
+    Exit status: 0 done, 1 failed while running, 2 bad usage or input, 3 --fail-above exceeded.
+    """
+    if version:
+        print(f"gpuscan {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+        raise typer.Exit(2)
+
+
+# In the order of the help: scan, demo, info, pixel, report, advise, submit, doctor.

@@ -1,0 +1,93 @@
+"""What the commands print: results on stdout; notes, warnings and errors on stderr."""
+
+import contextlib
+import io
+import json
+import logging
+import math
+import os
+import re
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+# Control characters other than the line feed, and those that reorder text.
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def say(text: str = "") -> None:
+    """Print a result. Names from files cannot send codes to the terminal."""
+    print(printable(text), flush=True)
+
+
+def say_json(value: Any) -> None:
+    """Print strict JSON: NumPy numbers as plain ones, and null for NaN and infinities."""
+    print(json.dumps(_plain(value), indent=2, allow_nan=False), flush=True)
+
+
+def note(text: str) -> None:
+    """Print a line on stderr, with the time unless that is a terminal."""
+    stamp = "" if on_terminal() else time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime())
+    print(stamp + printable(text).replace("\n", "\n" + stamp), file=sys.stderr, flush=True)
+
+
+def on_terminal() -> bool:
+    """Whether a person is watching stderr."""
+    return os.isatty(2) and os.environ.get("TERM") != "dumb"
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelled out."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
+    """Indented lines of columns, each aligned as its character in ``align`` says: < or >."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    formats = [f"{side}{width}" for side, width in zip(align, widths, strict=True)]
+    return [("  " + "  ".join(map(format, row, formats))).rstrip() for row in rows]
+
+
+@contextlib.contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show warnings, once each, and the ``gpuscan`` logger's records as notes."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # °, on a console that lacks it
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            note(f"warning: {message}")
+
+    logger, handler = logging.getLogger("gpuscan"), _Notes()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        note(prefix + record.getMessage())
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
