@@ -1,0 +1,178 @@
+"""Put a sheet on plain or Cartopy axes: colours, coastlines, ticks and graticule."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from gpuscan._raster.geometry import degrees_of
+from gpuscan.plot._coastlines import coastlines
+from gpuscan.plot._overview import Overview, is_elongated
+from gpuscan.plot._sheet import Sheet
+from gpuscan.plot._text import degrees_east, degrees_north, label_at, literal, units_of, with_units
+
+_INK = "#222222"
+_KM_PER_DEGREE = 111.2
+_DEGREE_STEPS = [1, 1.5, 2, 3, 5, 6, 10]
+
+
+def is_cartopy(ax: Axes) -> bool:
+    """Whether these are Cartopy's axes. Asking Cartopy would import it."""
+    return hasattr(ax, "projection")
+
+
+def add_map_axes(figure: FigureBase, position: Any, sheet: Sheet) -> Axes:
+    """Axes that suit a sheet: Cartopy's, with a graticule, where it is projected."""
+    if sheet.crs is None:
+        return figure.add_subplot(position)
+    ax: Any = figure.add_subplot(position, projection=_projection(sheet))
+    lines = ax.gridlines(color=_INK, alpha=0.35, linewidth=0.4, x_inline=False, y_inline=False)
+    lines.bottom_labels = lines.left_labels = ["x", "y"]
+    lines.rotate_labels = False
+    return ax
+
+
+def aspect_of(view: Overview, sheet: Sheet) -> float:
+    """The height of a map over its width."""
+    left, right, bottom, top = sheet.extent
+    if view.geometry.kind == "plain" and _is_stretched(view):
+        return 0.15 if view.shape[0] == 1 else 0.6
+    stretch = 1.0 if view.geometry.kind == "plain" else _stretch(sheet)
+    return stretch * (top - bottom) / (right - left)
+
+
+def paint(ax: Axes, sheet: Sheet, colours: np.ndarray, outline: bool = True) -> None:
+    """Draw each cell in its colour, given as a row of RGBA bytes."""
+    placement = {}
+    if is_cartopy(ax) and (source := _projection(sheet)) != ax.projection:  # type: ignore[attr-defined]
+        placement["transform"] = source
+    if sheet.cells is None:
+        spacing = ax.bbox.width * 72 / ax.figure.dpi / np.sqrt(max(1, sheet.x.size))
+        width = float(np.clip(0.95 * spacing, 1.5, 9))
+        edge = 0.5 if outline and width > 5 else 0
+        style: dict[str, Any] = {"linewidths": edge, "edgecolors": _INK, "antialiased": outline}
+        style |= {"zorder": 3 if edge else 1, "rasterized": sheet.x.size > 2000}
+        ax.scatter(sheet.x, sheet.y, width**2, colours / 255, **style, **placement)
+        return
+    image = np.append(colours, np.zeros((1, 4), np.uint8), axis=0)[sheet.cells]
+    if placement:
+        # Cartopy can cut cells at the edge of a map only when they hold scalars.
+        from matplotlib.colors import ListedColormap
+
+        palette, index = np.unique(colours, axis=0, return_inverse=True)
+        values = np.ma.masked_where(sheet.cells < 0, index.ravel()[sheet.cells])
+        scale = {"cmap": ListedColormap(palette / 255), "vmin": -0.5, "vmax": len(palette) - 0.5}
+        ax.pcolormesh(sheet.x, sheet.y, values, rasterized=True, **scale, **placement)
+    else:
+        # An image is far lighter than a mesh. Nearest sampling never blends classes.
+        from matplotlib.image import PcolorImage
+
+        picture = PcolorImage(ax, sheet.x, sheet.y, image, extent=sheet.extent)
+        ax.add_image(picture)
+        ax.update_datalim(np.reshape(sheet.extent, (2, 2)).T)
+        picture.sticky_edges.x[:], picture.sticky_edges.y[:] = sheet.extent[:2], sheet.extent[2:]
+        ax.autoscale_view()
+
+
+def frame(ax: Axes, view: Overview, sheet: Sheet) -> None:
+    """Set the limits and ticks of painted axes, and draw the coastlines."""
+    if is_cartopy(ax):
+        if ax.projection == _projection(sheet) and sheet.crs is not None:  # type: ignore[attr-defined]
+            ax.axis(sheet.extent)
+        _coast_on_cartopy(ax)
+        return
+    ax.axis(sheet.extent)
+    if view.geometry.kind == "plain":
+        _frame_plain(ax, view)
+        return
+    ax.set_aspect(_stretch(sheet))
+    left, right, bottom, top = sheet.extent
+    if sheet.crs is None:
+        for axis, words, most in (ax.xaxis, degrees_east, 6), (ax.yaxis, degrees_north, 6):
+            axis.set_major_locator(MaxNLocator(most, steps=_DEGREE_STEPS))
+            axis.set_major_formatter(FuncFormatter(lambda value, _, words=words: words(value)))
+        scale = max(right - left, top - bottom) * _KM_PER_DEGREE / 1000
+        line = coastlines(scale, bottom, top)
+        _draw_coast(ax, np.concatenate([line + np.array([turn, 0]) for turn in (-360, 0, 360)]))
+        return
+    km = sheet.crs.axis_info[0].unit_conversion_factor / 1000
+    for axis, letter in (ax.xaxis, "x"), (ax.yaxis, "y"):
+        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * km:g}"))
+        axis.set_label_text(f"{letter} (km)")
+    forward = pyproj.Transformer.from_crs(degrees_of(sheet.crs), sheet.crs, always_xy=True)
+    line = coastlines((right - left) * km / 1000)
+    _draw_coast(ax, np.column_stack(forward.transform(*line.T)), jump=4000 / km)
+
+
+def _stretch(sheet: Sheet) -> float:
+    """How much longer a unit of y is drawn than one of x: true shapes at a region's middle."""
+    left, right, bottom, top = sheet.extent
+    if sheet.crs is not None or right - left > 180:
+        return 1.0
+    return 1 / max(0.25, np.cos(np.radians((bottom + top) / 2)))
+
+
+def _projection(sheet: Sheet) -> Any:
+    import cartopy.crs as ccrs
+
+    if sheet.crs is None:
+        return ccrs.PlateCarree()
+    projection = ccrs.Projection(sheet.crs)
+    # Cartopy takes bounds from a registered area of use, which most grids' projections lack.
+    left, right, bottom, top = projection.bounds = tuple(map(float, sheet.extent))
+    projection.threshold = min(right - left, top - bottom) / 200
+    return projection
+
+
+def _coast_on_cartopy(ax: Any) -> None:
+    import cartopy.crs as ccrs
+
+    in_degrees = abs(ax.projection.x_limits[1]) <= 360
+    km = _KM_PER_DEGREE if in_degrees else 1e-3
+    line = coastlines(np.ptp(ax.get_xlim()) * km / 1000)
+    line = ax.projection.transform_points(ccrs.PlateCarree(), *line.T)[:, :2]
+    _draw_coast(ax, line, jump=4000 / km)
+
+
+def _draw_coast(ax: Axes, line: np.ndarray, jump: float = np.inf) -> None:
+    """Draw the part of a line near the view, lifting the pen where it crosses a map's seam."""
+    line = np.where(np.isfinite(line), line, np.nan)
+    view = np.sort([ax.get_xlim(), ax.get_ylim()])
+    reach = np.maximum(np.ptp(view, axis=1), jump / 20 if np.isfinite(jump) else 2)
+    line[(np.abs(line - view.mean(axis=1)) > 4 * reach).any(axis=1)] = np.nan
+    leaps = np.flatnonzero(np.hypot(*np.diff(line, axis=0).T) > jump) + 1
+    x, y = np.insert(line, leaps, np.nan, axis=0).T
+    style: dict[str, Any] = {"color": _INK, "linewidth": 0.5, "label": "_coastlines"}
+    ax.plot(x, y, scalex=False, scaley=False, transform=ax.transData, **style)
+
+
+def _is_stretched(view: Overview) -> bool:
+    sizes = view.geometry.sizes
+    return len(sizes) < 2 or is_elongated(*sizes.values())
+
+
+def _frame_plain(ax: Axes, view: Overview) -> None:
+    """Label a grid that has no place by its own coordinates, or else as an image."""
+    flag, dims = view.result.flag, list(view.geometry.sizes)
+    ax.set_aspect("auto" if _is_stretched(view) else "equal")
+    for axis in ax.xaxis, ax.yaxis:
+        if not dims:
+            axis.set_ticks([])
+            continue
+        dim = dims.pop()
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        axis.set_major_formatter(FuncFormatter(lambda at, _, dim=dim: _tick(flag, dim, at)))
+        axis.set_label_text(literal(with_units(str(dim), units_of(flag[dim]))))
+        rising = dim in flag.indexes and flag.indexes[dim].is_monotonic_increasing
+        if axis is ax.yaxis and not rising:
+            ax.invert_yaxis()
+
+
+def _tick(flag: xr.DataArray, dim: Hashable, at: float) -> str:
+    return literal(label_at(flag, dim, round(at)), 14) if 0 <= round(at) < flag.sizes[dim] else ""

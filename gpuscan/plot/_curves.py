@@ -1,0 +1,146 @@
+"""Plots of one series: its log posterior and its density, on the samples judged."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from gpuscan._flag import Flag
+from gpuscan._method.density import estimate_density
+from gpuscan._method.posterior import log_posterior
+from gpuscan._method.verdict import Assessment, Judged, select
+from gpuscan._rule import MOST_BINS, make_rule, whole_number
+from gpuscan._series import assess, samples_of
+from gpuscan.plot._text import flag_words, literal, number, units_of, with_units
+
+BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#555555"
+_LONGEST_LINEAR_AXIS = 600
+_MOST_ERROR_BARS = 80
+
+
+@dataclass(frozen=True)
+class Case:
+    """A series' verdict, the samples judged if it got that far, and what they measure."""
+
+    verdict: Assessment
+    judged: Judged | Assessment
+    name: str
+    units: str
+
+
+def case_of(x: Any, rule: dict[str, Any], verdict: Assessment | None = None) -> Case:
+    """Judge a series, unless its verdict is known."""
+    samples = samples_of(x)
+    name = getattr(x, "name", None)
+    return Case(
+        verdict or assess(samples, **rule),
+        select(samples, make_rule(rule)),
+        "value" if name is None else str(name),
+        units_of(x),
+    )
+
+
+def posterior(
+    x: ArrayLike,
+    bins: int | None = None,
+    *,
+    log: bool | None = None,
+    ax: Axes | None = None,
+    **rule: Any,
+) -> Axes:
+    """Draw L(M) with its peak, its asymptote and V/Δx, and return the axes.
+
+    The series ``x`` is excessively rounded when the asymptote lies above the peak. ``bins`` is the
+    largest M shown. ``log`` chooses the axis of M, which by default is logarithmic only where V/Δx
+    is too far out for a linear one. ``rule`` is as for :func:`gpuscan.assess`.
+    """
+    last = None if bins is None else whole_number("bins", bins, 2, 2**53)
+    case = case_of(x, rule)
+    return draw_posterior(ax or _new_axes(), case, last, log)
+
+
+def density(x: ArrayLike, bins: int | None = None, *, ax: Axes | None = None, **rule: Any) -> Axes:
+    """Draw the density with error bars of one standard deviation, and return the axes.
+
+    It is estimated from the samples judged, on the optimal number of bins unless ``bins`` is
+    given. ``rule`` is as for :func:`gpuscan.assess`.
+    """
+    count = None if bins is None else whole_number("bins", bins, 1, MOST_BINS)
+    case = case_of(x, rule)
+    return draw_density(ax or _new_axes(), case, count)
+
+
+def draw_posterior(ax: Axes, case: Case, last: int | None = None, log: bool | None = None) -> Axes:
+    """The curve up to ``last`` bins."""
+    ax.set(xlabel="number of bins M", ylabel="log posterior L(M) (nats)")
+    if not isinstance(case.judged, Judged):
+        return _say_why_not(ax, case)
+    levels, verdict = case.judged.levels, case.verdict
+    turn = levels.top / levels.gap
+    if log is None:
+        log = (last or 2 * turn) > _LONGEST_LINEAR_AXIS
+    if last is None and log:
+        last = round(max(100 * turn, 1000))
+    elif last is None:
+        fits = verdict.flag == Flag.rounded or 2 * turn <= _LONGEST_LINEAR_AXIS
+        last = round(max(2 * turn, 20)) if fits else max(100, 3 * verdict.best_bins)
+    # Every M while that is cheap, and then as many as a picture can show.
+    count = int(np.clip(5e7 // levels.counts.size, 100, 1500))
+    spread = (np.geomspace if log else np.linspace)(1, last, count).round()
+    marked = [m for m in (verdict.best_bins, round(turn)) if m <= last]
+    tried = np.unique(np.r_[np.arange(1, min(last, count) + 1), spread, marked].astype(np.int64))
+    ax.plot(tried, log_posterior(levels, tried), color=BLUE, linewidth=1, label="_curve")
+    peak = f"peak {number(verdict.peak)} at M = {verdict.best_bins:,}"
+    ax.plot(verdict.best_bins, verdict.peak, "o", color="black", mfc="white", ms=6, label=peak)
+    limit = f"asymptote {number(verdict.asymptote)}"
+    ax.axhline(verdict.asymptote, color=_ORANGE, linestyle="--", linewidth=1.2, label=limit)
+    ratio = f"V/Δx = {number(turn)}" + (", off the axis" if turn > last else "")
+    ax.axvline(turn, color=_GREY, linestyle=":", linewidth=1.2, label=ratio)
+    if log:
+        ax.set(xscale="log", xlim=(0.8, last))
+    else:
+        ax.set_xlim(0, last)
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    title = f"{flag_words(verdict.flag)}: margin {number(verdict.margin)}"
+    ax.legend(title=title, fontsize="small", title_fontsize="small", alignment="left")
+    return ax
+
+
+def draw_density(ax: Axes, case: Case, bins: int | None = None) -> Axes:
+    """The density on ``bins`` bins, or on those of the peak."""
+    ax.set_xlabel(literal(with_units(case.name, case.units)))
+    ax.set_ylabel("probability density")
+    if not isinstance(case.judged, Judged):
+        return _say_why_not(ax, case)
+    bins, samples = bins or case.verdict.best_bins, case.judged.samples
+    estimate = estimate_density(case.judged.levels, bins, float(samples[0]), float(samples[-1]))
+    edges, mean, std = estimate.edges, estimate.mean, estimate.std
+    label = f"{bins:,} bin{'s' * (bins > 1)}, {samples.size:,} samples"
+    if case.judged.n_piled:
+        label += f"\n({case.judged.n_piled:,} piled up, set aside)"
+    ax.stairs(mean, edges, fill=True, facecolor="#A9D3EE", edgecolor=BLUE, lw=0.8, label=label)
+    if bins <= _MOST_ERROR_BARS:
+        centres = edges[:-1] / 2 + edges[1:] / 2
+        ax.errorbar(centres, mean, std, fmt="none", color="black", lw=0.8, label="± 1 s.d.")
+    else:
+        band = np.maximum(0, mean - std)
+        ax.stairs(mean + std, edges, baseline=band, fill=True, fc="k", alpha=0.3, label="± 1 s.d.")
+    ax.set_ylim(0, 1.3 * float((mean + std).max()))
+    ax.legend(fontsize="small", loc="upper right")
+    return ax
+
+
+def _say_why_not(ax: Axes, case: Case) -> Axes:
+    words = f"not judged: {flag_words(case.verdict.flag)}"
+    ax.text(0.5, 0.5, words, ha="center", va="center", color=_GREY, transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[])
+    return ax
+
+
+def _new_axes() -> Axes:
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(5.5, 3.8), layout="constrained").add_subplot()

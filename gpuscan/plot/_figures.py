@@ -1,0 +1,68 @@
+"""Whole figures for files. They need neither pyplot nor a display."""
+
+import io
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from gpuscan.plot._canvas import add_map_axes, aspect_of
+from gpuscan.plot._curves import posterior
+from gpuscan.plot._maps import draw_flags, draw_margins, map_inches, pooling_note
+from gpuscan.plot._output import write_whole
+from gpuscan.plot._overview import make_overview
+from gpuscan.plot._sheet import make_sheet
+from gpuscan.plot._text import literal
+
+_DPI = 160
+_ROOM = 720, 1000
+_WIDE = 0.42
+
+
+def save_map(result: xr.Dataset, path: str | Path) -> None:
+    """Write the flags beside the margin; maps of a wide strip go one above the other."""
+    view = make_overview(result, _ROOM)
+    sheet = make_sheet(view)
+    width, height = map_inches(view, sheet)
+    rows, columns = (2, 1) if aspect_of(view, sheet) < _WIDE else (1, 2)
+    if rows == 2:
+        width, height = 1.25 * width, 1.25 * height
+    size = columns * (width + 0.9), rows * (height + 1.4) + 0.5
+    figure = Figure(size, _DPI, layout="constrained")
+    grid = figure.add_gridspec(rows, columns)
+    for place, (draw, title) in enumerate([(draw_flags, "(a) Flag"), (draw_margins, "(b) Margin")]):
+        ax = add_map_axes(figure, grid[place], sheet)
+        draw(ax, view, sheet)
+        ax.set_title(title, loc="left", size="medium")
+    figure.suptitle(literal(result.attrs.get("title", ""), 100))
+    if note := pooling_note(view):
+        figure.supxlabel(literal(note, 200), size="small")
+    save_figure(figure, path)
+
+
+def save_posteriors(series: Mapping[str, ArrayLike], path: str | Path) -> None:
+    """Write the curves of several series side by side, each under its title."""
+    figure = Figure((5 * len(series), 3.8), _DPI, layout="constrained")
+    axes = figure.subplots(1, len(series), squeeze=False)[0]
+    for ax, (title, values) in zip(axes, series.items(), strict=True):
+        posterior(values, ax=ax).set_title(literal(title), size="medium")
+    save_figure(figure, path)
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    """Write a figure in the format that its suffix names."""
+    suffix = Path(path).suffix[1:].lower() or "png"
+    write_whole(Path(path), render(figure, format=suffix, bbox_inches="tight"))
+
+
+def render(figure: Figure, **options: Any) -> bytes:
+    """A figure as the bytes of a file."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # names in other scripts
+        figure.savefig(buffer, dpi=figure.dpi, **options)
+    return buffer.getvalue()

@@ -1,0 +1,195 @@
+"""Reduce a result of any size to the cells of a picture, reading it piece by piece.
+
+Each cell shows the worst of its pixels and counts how many are rounded, so that coarsening neither
+hides a rounded pixel nor passes one off as a rounded region.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from gpuscan._errors import InputError
+from gpuscan._flag import Flag
+from gpuscan._raster.geometry import Geometry, eastward, geometry_of
+from gpuscan._raster.pieces import Region, pieces_of, regions_of
+
+_MOST_POINTS = 20_000
+_ELONGATED = 4
+
+
+@dataclass(frozen=True)
+class Overview:
+    """A result as a grid of ``shape`` cells, or as points. Arrays hold one entry per cell."""
+
+    result: xr.Dataset
+    geometry: Geometry
+    shape: tuple[int, int]
+    block: tuple[int, int]
+    """The rows and columns of pixels in a cell of a grid."""
+    pixel: np.ndarray
+    """The flat index in ``result.flag`` of the cell's worst pixel."""
+    figures: dict[str, np.ndarray]
+    """The figures of that pixel."""
+    rounded: np.ndarray
+    judged: np.ndarray
+    counts: dict[Flag, int]
+    """Pixels per flag in the whole result."""
+
+    @property
+    def coarsened(self) -> bool:
+        """Whether a cell covers several places."""
+        return self.pixel.size < math.prod(self.geometry.sizes.values())
+
+    @property
+    def stacked(self) -> dict[Hashable, int]:
+        """The dimensions, such as levels and windows, that lie behind each place."""
+        sizes = self.result.flag.sizes
+        return {dim: n for dim, n in sizes.items() if n > 1 and dim not in self.geometry.sizes}
+
+    def indices(self) -> dict[Hashable, xr.Variable]:
+        """Indexers that select each cell's worst pixel."""
+        flag = self.result.flag
+        along = np.unravel_index(self.pixel, flag.shape) if flag.ndim else ()
+        return {dim: xr.Variable("cell", at) for dim, at in zip(flag.dims, along, strict=True)}
+
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The longitude and latitude of each cell's worst pixel."""
+        lon, lat = self.geometry.locate(self.indices())
+        return np.broadcast_to(lon, self.pixel.shape), np.broadcast_to(lat, self.pixel.shape)
+
+
+def make_overview(
+    result: xr.Dataset, room: tuple[float, float], names: tuple[str, ...] = ()
+) -> Overview:
+    """Reduce a result to at most (rows, columns) cells, keeping flag, margin and ``names``."""
+    names = ("flag", "margin", *names)
+    if not isinstance(result, xr.Dataset) or not set(names) <= set(result.data_vars):
+        raise InputError(
+            f"A map needs the Dataset that gpuscan.scan returns, with {' and '.join(names)}; "
+            "pass the whole result."
+        )
+    sizes = result.flag.sizes
+    if result.flag.size == 0:
+        raise InputError(f"The result has no pixels to draw ({dict(sizes)}); select some.")
+    geometry = geometry_of(result.flag)
+    if geometry.kind == "points":
+        block, (shape, cells_in) = (1, 1), _point_cells(geometry, room)
+    else:
+        block, shape, cells_in = _grid_cells(geometry, room)
+    size = math.prod(shape) + 1  # the last collects points that have no place
+    worst, pixel = np.full(size, -np.inf), np.full(size, -1)
+    rounded, judged, counts = np.zeros(size, int), np.zeros(size, int), np.zeros(256, int)
+    figures = {name: np.full(size, np.nan) for name in names}
+    for region, piece in pieces_of(result[list(names)].transpose(*sizes)):
+        cells = cells_in(region).set_dims(piece.flag.sizes).values.ravel()
+        values = {name: piece[name].values.ravel() for name in names}
+        flag = values["flag"] = flags_of(values["flag"])
+        is_judged = flag <= Flag.rounded
+        counts += np.bincount(flag, minlength=256)
+        judged += np.bincount(cells[is_judged], minlength=size)
+        rounded += np.bincount(cells[flag == Flag.rounded], minlength=size)
+        # A rounded pixel has a larger margin than any resolved one. The rest rank by their flag.
+        rank = np.where(is_judged & ~np.isnan(values["margin"]), values["margin"], -1e300 * flag)
+        before = worst.copy()
+        np.maximum.at(worst, cells, rank)
+        won = np.flatnonzero((rank == worst[cells]) & (worst > before)[cells])
+        first = np.full(size, rank.size)
+        np.minimum.at(first, cells[won], won)
+        changed = np.flatnonzero(first < rank.size)
+        pixel[changed] = _flat_index(first[changed], region, result.flag.shape)
+        for name in names:
+            figures[name][changed] = values[name][first[changed]]
+    kept = np.flatnonzero(pixel[:-1] >= 0)
+    if geometry.kind == "points":
+        kept = kept[np.argsort(worst[kept], kind="stable")]  # the worst are drawn last
+    return Overview(
+        result,
+        geometry,
+        shape,
+        block,
+        pixel[kept],
+        {name: values[kept] for name, values in figures.items()},
+        rounded[kept],
+        judged[kept],
+        {flag: int(counts[flag]) for flag in Flag if counts[flag]},
+    )
+
+
+def flags_of(values: np.ndarray) -> np.ndarray:
+    """Flags as bytes. Masking, or decoding the fill, has made NaN of those not scanned."""
+    if values.dtype.kind == "f":
+        values = np.nan_to_num(values, nan=Flag.not_scanned)
+    return values.astype(np.uint8, copy=False)
+
+
+def map_axes(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """The position of each row and each column of a grid; cells follow their ascending order."""
+    if geometry.kind == "latlon":
+        return geometry.y.values.astype(np.float64), eastward(geometry.x.values)
+    if geometry.kind == "projected":
+        return geometry.y.values, geometry.x.values
+    rows, columns = (1, 1, *geometry.sizes.values())[-2:]
+    return np.arange(rows), np.arange(columns)
+
+
+def _grid_cells(
+    geometry: Geometry, room: tuple[float, float]
+) -> tuple[tuple[int, int], tuple[int, int], Callable[[Region], xr.Variable]]:
+    y, x = map_axes(geometry)
+    down, across = (math.ceil(axis.size / max(1, n)) for axis, n in zip((y, x), room, strict=True))
+    if geometry.kind != "plain" or not is_elongated(y.size, x.size):
+        down, across = min(y.size, max(down, across)), min(x.size, max(down, across))
+    shape = -(-y.size // down), -(-x.size // across)
+    rows, columns = (np.argsort(np.argsort(axis, kind="stable")) for axis in (y, x))
+    terms = (rows // down * shape[1], columns // across)[2 - len(geometry.sizes) :]
+    parts = [xr.Variable(dim, term) for dim, term in zip(geometry.sizes, terms, strict=True)]
+
+    def cells_in(region: Region) -> xr.Variable:
+        return sum((part[region[part.dims[0]]] for part in parts), xr.Variable((), 0))
+
+    return (down, across), shape, cells_in
+
+
+def is_elongated(rows: int, columns: int) -> bool:
+    """Whether a grid with square cells would be a sliver."""
+    return max(rows, columns) > _ELONGATED * min(rows, columns)
+
+
+def _point_cells(
+    geometry: Geometry, room: tuple[float, float]
+) -> tuple[tuple[int, int], Callable[[Region], xr.Variable]]:
+    """A cell for each point or, when they are many, for each box of longitude and latitude."""
+    dims, sizes = tuple(geometry.sizes), tuple(geometry.sizes.values())
+    if (count := math.prod(sizes)) <= min(_MOST_POINTS, room[0] * room[1]):
+        numbers = xr.Variable(dims, np.arange(count).reshape(sizes))
+        return (1, count), lambda region: numbers.isel(region, missing_dims="ignore")
+    low, high = np.full(3, np.nan), np.full(3, np.nan)
+    for region in regions_of(geometry.sizes):
+        lon, lat = geometry.locate(region)
+        trial = np.stack([lat, (lon + 180) % 360 - 180, lon % 360]).reshape(3, -1)
+        low = np.fmin(low, np.fmin.reduce(trial, axis=1))
+        high = np.fmax(high, np.fmax.reduce(trial, axis=1))
+    spans = np.nan_to_num(high - low) + 1e-9
+    east = 1 if spans[1] <= spans[2] else 2
+    shape = max(1, int(room[0]) // 3), max(1, int(room[1]) // 3)
+    box = max(spans[0] / shape[0], spans[east] / shape[1])
+
+    def cells_in(region: Region) -> xr.Variable:
+        lon, lat = geometry.locate(region)
+        row = np.minimum((lat - low[0]) // box, shape[0] - 1)
+        column = np.minimum((lon - low[east] + box * 1e-6) % 360 // box, shape[1] - 1)
+        cells = np.nan_to_num(row * shape[1] + column, nan=math.prod(shape))
+        return xr.Variable(dims, cells.astype(int))
+
+    return shape, cells_in
+
+
+def _flat_index(in_piece: np.ndarray, region: Region, shape: tuple[int, ...]) -> np.ndarray:
+    if not shape:
+        return in_piece
+    cuts = list(region.values())
+    along = np.unravel_index(in_piece, [cut.stop - cut.start for cut in cuts])
+    return np.ravel_multi_index([i + cut.start for i, cut in zip(along, cuts, strict=True)], shape)

@@ -1,0 +1,144 @@
+"""Lay the cells of an overview out on a plane."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyproj
+from scipy.spatial import KDTree
+
+from gpuscan._raster.axes import cell_edges
+from gpuscan._raster.geometry import cell_sides, degrees_of, eastward, unit_vectors
+from gpuscan.plot._overview import Overview, map_axes
+
+_RASTER = 1000
+_QUERIES_AT_ONCE = 1 << 16
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A mesh with edges ``x`` and ``y`` whose ``cells`` number the overview's, or -1 for none.
+
+    Without ``cells``, ``x`` and ``y`` place the overview's cells as points. They are in the units
+    of ``crs``; without one they are degrees or, for a plain grid, indices.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    cells: np.ndarray | None
+    crs: pyproj.CRS | None = None
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top."""
+        if self.cells is not None:
+            return self.x[0], self.x[-1], self.y[0], self.y[-1]
+        known = np.isfinite(self.x)
+        if not known.any():
+            return -180, 180, -90, 90
+        x, y = self.x[known], self.y[known]
+        span = max(np.ptp(x), np.ptp(y)) or (100 if self.crs is None else 1e7)
+        across, up = (max(0.05 * span, (0.45 * span - np.ptp(axis)) / 2) for axis in (x, y))
+        if self.crs is not None:
+            return x.min() - across, x.max() + across, y.min() - up, y.max() + up
+        across = min(across, max(1, (360 - np.ptp(x)) / 2))
+        return x.min() - across, x.max() + across, max(-90, y.min() - up), min(90, y.max() + up)
+
+
+def make_sheet(view: Overview, polar: bool = True) -> Sheet:
+    """Lay an overview out; what surrounds a pole is seen from above it, if ``polar``."""
+    geometry = view.geometry
+    if geometry.kind == "points":
+        lon, lat = view.places()
+        crs = _polar_crs(lon, lat) if polar else None
+        return Sheet(*_project(lon, lat, crs), None, crs)
+    if geometry.kind == "curvilinear":
+        middles = {
+            dim: np.minimum(np.arange(0, size, block) + (block - 1) // 2, size - 1)
+            for (dim, size), block in zip(geometry.sizes.items(), view.block, strict=True)
+        }
+        lon, lat = geometry.locate(middles)
+        return _resample(view, lon, lat, _polar_crs(lon, lat) if polar else None)
+    y, x = (
+        np.append(edges[:-1:block], edges[-1])
+        for axis, block in zip(map_axes(geometry), view.block, strict=True)
+        for edges in [cell_edges(np.sort(axis))]
+    )
+    if geometry.kind == "latlon":
+        y = np.clip(y, -90, 90)
+        lon, lat = np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
+        if polar and min(view.shape) > 1 and (crs := _polar_crs(lon, lat)):
+            return _resample(view, lon, lat, crs)
+    return Sheet(x, y, np.arange(math.prod(view.shape)).reshape(view.shape), geometry.crs)
+
+
+def _polar_crs(lon: np.ndarray, lat: np.ndarray) -> pyproj.CRS | None:
+    """A polar projection for places that keep to high latitudes and go all round."""
+    lon, lat = lon[np.isfinite(lat)], lat[np.isfinite(lat)]
+    for sign in 1, -1:
+        high = lat.size and (sign * lat).min() > 25 and (sign * lat).max() > 75
+        if high and np.median(sign * lat) > 50 and np.unique(lon % 360 // 45).size == 8:
+            return pyproj.CRS(proj="stere", lat_0=sign * 90, lon_0=0, ellps="WGS84")
+    return None
+
+
+def _project(
+    lon: np.ndarray, lat: np.ndarray, crs: pyproj.CRS | None
+) -> tuple[np.ndarray, np.ndarray]:
+    if crs is None:
+        return eastward(lon), lat
+    x, y = pyproj.Transformer.from_crs(degrees_of(crs), crs, always_xy=True).transform(lon, lat)
+    return np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
+
+
+def _resample(view: Overview, lon: np.ndarray, lat: np.ndarray, crs: pyproj.CRS | None) -> Sheet:
+    """A fine regular mesh in which each point takes the cell that it falls in.
+
+    Unlike quadrilaterals, this needs no care at the date line, poles, folds or missing coordinates.
+    """
+    x, y = (axis.ravel() for axis in _project(lon, lat, crs))
+    known = np.flatnonzero(np.isfinite(x))
+    if known.size < 2 or not (np.ptp(x[known]) and np.ptp(y[known])):
+        return Sheet(x, y, None, crs)
+    centres = unit_vectors(lon, lat)
+    sides = np.stack([cell_sides(centres, axis).reshape(-1, 3) for axis in (0, 1)], axis=1)[known]
+    sides = np.nan_to_num(sides)
+    lengths = np.linalg.norm(sides, axis=2).sum(axis=1)
+    pad = np.median(lengths) / 2 * (180 / np.pi if crs is None else 6.4e6)
+    left, right, bottom, top = (
+        end(axis[known]) + sign * pad for axis in (x, y) for end, sign in ((min, -1), (max, 1))
+    )
+    if crs is None:
+        bottom, top = max(-90, bottom), min(90, top)
+        left, right = (-180, 180) if right - left > 358 else (left, right)
+    fine = max(right - left, top - bottom) / _RASTER
+    x_edges = np.linspace(left, right, math.ceil((right - left) / fine) + 1)
+    y_edges = np.linspace(bottom, top, math.ceil((top - bottom) / fine) + 1)
+    cells = np.full((y_edges.size - 1, x_edges.size - 1), -1, np.int32)
+
+    tree = KDTree(centres.reshape(-1, 3)[known])
+    to_steps = np.linalg.pinv(sides)
+    # Inside the grid the nearest centre decides. At its rim a cell ends half a step out.
+    placed = np.pad(np.isfinite(lon), 1)
+    behind = np.stack([placed[:-2, 1:-1], placed[1:-1, :-2]], axis=-1).reshape(-1, 2)[known]
+    ahead = np.stack([placed[2:, 1:-1], placed[1:-1, 2:]], axis=-1).reshape(-1, 2)[known]
+    least, most = np.where(behind, -np.inf, -0.52), np.where(ahead, np.inf, 0.52)
+    inverse = crs and pyproj.Transformer.from_crs(crs, degrees_of(crs), always_xy=True)
+    for start in range(0, cells.size, _QUERIES_AT_ONCE):
+        flat = np.arange(start, min(cells.size, start + _QUERIES_AT_ONCE))
+        row, column = np.unravel_index(flat, cells.shape)
+        place = (x_edges[column] + x_edges[column + 1]) / 2, (y_edges[row] + y_edges[row + 1]) / 2
+        points = unit_vectors(*(inverse.transform(*place) if inverse else place))
+        distance, near = tree.query(points, distance_upper_bound=np.percentile(lengths, 99))
+        near = np.minimum(near, known.size - 1)
+        steps = np.einsum("pi,pij->pj", points - tree.data[near], to_steps[near])
+        inside = ((steps >= least[near]) & (steps <= most[near])).all(axis=1)
+        cells.flat[flat] = np.where(inside & (distance <= lengths[near]), known[near], -1)
+
+    # A rounded cell may be smaller than the mesh, or have no neighbours to give it a size.
+    lost = np.setdiff1d(known[view.rounded[known] > 0], cells)
+    lost = lost[np.argsort(view.figures["margin"][lost])]
+    row = np.searchsorted(y_edges[1:-1], y[lost])
+    column = np.searchsorted(x_edges[1:-1], x[lost] if crs else (x[lost] - left) % 360 + left)
+    cells[row, column] = lost
+    return Sheet(x_edges, y_edges, cells, crs)
