@@ -16,7 +16,7 @@ from gpuscan._rule import MOST_BINS, make_rule, whole_number
 from gpuscan._series import assess, samples_of
 from gpuscan.plot._text import flag_words, literal, number, units_of, with_units
 
-BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#555555"
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#555555"
 _LONGEST_LINEAR_AXIS = 600
 _MOST_ERROR_BARS = 80
 
@@ -59,7 +59,7 @@ def posterior(
     """
     last = None if bins is None else whole_number("bins", bins, 2, 2**53)
     case = case_of(x, rule)
-    return draw_posterior(ax or _new_axes(), case, last, log)
+    return draw_posterior(ax or new_axes(), case, last, log)
 
 
 def density(x: ArrayLike, bins: int | None = None, *, ax: Axes | None = None, **rule: Any) -> Axes:
@@ -70,7 +70,7 @@ def density(x: ArrayLike, bins: int | None = None, *, ax: Axes | None = None, **
     """
     count = None if bins is None else whole_number("bins", bins, 1, MOST_BINS)
     case = case_of(x, rule)
-    return draw_density(ax or _new_axes(), case, count)
+    return draw_density(ax or new_axes(), case, count)
 
 
 def draw_posterior(ax: Axes, case: Case, last: int | None = None, log: bool | None = None) -> Axes:
@@ -96,9 +96,9 @@ def draw_posterior(ax: Axes, case: Case, last: int | None = None, log: bool | No
     peak = f"peak {number(verdict.peak)} at M = {verdict.best_bins:,}"
     ax.plot(verdict.best_bins, verdict.peak, "o", color="black", mfc="white", ms=6, label=peak)
     limit = f"asymptote {number(verdict.asymptote)}"
-    ax.axhline(verdict.asymptote, color=_ORANGE, linestyle="--", linewidth=1.2, label=limit)
+    ax.axhline(verdict.asymptote, color=ORANGE, linestyle="--", linewidth=1.2, label=limit)
     ratio = f"V/Δx = {number(turn)}" + (", off the axis" if turn > last else "")
-    ax.axvline(turn, color=_GREY, linestyle=":", linewidth=1.2, label=ratio)
+    ax.axvline(turn, color=GREY, linestyle=":", linewidth=1.2, label=ratio)
     if log:
         ax.set(xscale="log", xlim=(0.8, last))
     else:
@@ -135,12 +135,12 @@ def draw_density(ax: Axes, case: Case, bins: int | None = None) -> Axes:
 
 def _say_why_not(ax: Axes, case: Case) -> Axes:
     words = f"not judged: {flag_words(case.verdict.flag)}"
-    ax.text(0.5, 0.5, words, ha="center", va="center", color=_GREY, transform=ax.transAxes)
+    ax.text(0.5, 0.5, words, ha="center", va="center", color=GREY, transform=ax.transAxes)
     ax.set(xticks=[], yticks=[])
     return ax
 
 
-def _new_axes() -> Axes:
+def new_axes() -> Axes:
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=(5.5, 3.8), layout="constrained").add_subplot()
