@@ -1,8 +1,5 @@
 """What a result says, in a few figures. It is read in pieces, so it may be of any size."""
 
-import itertools
-import math
-from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,16 +9,14 @@ import xarray as xr
 from gpuscan._flag import WEAK_MARGIN, Flag
 from gpuscan._raster.axes import cell_areas, latitude, longitude
 from gpuscan._raster.median import RunningMedian
+from gpuscan._raster.pieces import Region, pieces_of
 from gpuscan._raster.result import layout_options_of
 from gpuscan._raster.windows import WINDOW
 
-_PIECE_PIXELS = 1 << 19
 _WORST_PIXELS = 5
 # Steps recovered from floats miss an exact factor of two by rounding error.
 _STEP_CHANGE = 2 * (1 - 1e-3)
 _FIGURES = ("margin", "step", "relative_step", "n_valid")
-
-Piece = dict[Hashable, slice]
 
 
 @dataclass(frozen=True)
@@ -71,9 +66,11 @@ class Summary:
 
 def summarize(result: xr.Dataset) -> Summary:
     """Count the flags and find the usual figures, the worst pixels and each window's share."""
+    if _has_windows(result):
+        result = result.transpose(WINDOW, ...)
     totals = _Totals(result)
-    for piece in _pieces(result.flag):
-        totals.add(piece)
+    for region, piece in pieces_of(result[["flag", *_FIGURES]]):
+        totals.add(region, piece)
     flags = {flag.name: int(totals.counts[flag]) for flag in Flag}
     judged = flags["rounded"] + flags["resolved"]
     area = totals.area
@@ -99,7 +96,7 @@ class _Totals:
     """Sums over the pieces seen so far."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        self.result, self.area_factors = result, _area_factors(result)
+        self.area_factors = _area_factors(result)
         self.counts, self.area, self.weak = np.zeros(256, np.int64), np.zeros(256), 0
         self.of_judged = {name: RunningMedian() for name in ("step", "n_valid")}
         self.of_rounded = {name: RunningMedian() for name in ("margin", "step", "relative_step")}
@@ -108,52 +105,36 @@ class _Totals:
         self.window_steps = [RunningMedian() for _ in range(windows)]
         self.window_rounded = np.zeros(windows, np.int64)
 
-    def add(self, piece: Piece) -> None:
-        flag = self.result.flag.variable[piece].values.astype(np.uint8)
+    def add(self, region: Region, piece: xr.Dataset) -> None:
+        flag = piece.flag.values.astype(np.uint8)
         self.counts += np.bincount(flag.ravel(), minlength=256)
         if self.area_factors:
-            rows, columns = (f.isel(piece, missing_dims="ignore") for f in self.area_factors)
-            areas = (rows * columns).set_dims(dict(zip(piece, flag.shape, strict=True)))
+            rows, columns = (f.isel(region, missing_dims="ignore") for f in self.area_factors)
+            areas = (rows * columns).set_dims(dict(piece.flag.sizes))
             self.area += np.bincount(flag.ravel(), areas.values.ravel(), minlength=256)
         judged, rounded = flag <= Flag.rounded, flag == Flag.rounded
         if not judged.any():
             return
-        figures = {name: self.result.variables[name][piece].values for name in _FIGURES}
+        figures = {name: piece[name].values for name in _FIGURES}
         for medians, chosen in (self.of_judged, judged), (self.of_rounded, rounded):
             for name, median in medians.items():
                 median.add(figures[name][chosen])
         self.weak += int(np.count_nonzero(figures["margin"][rounded] < WEAK_MARGIN))
-        self._rank(figures["margin"], rounded, piece)
+        self._rank(figures["margin"], rounded, region)
         if self.window_steps:
-            for row, window in enumerate(range(piece[WINDOW].start, piece[WINDOW].stop)):
+            for row, window in enumerate(range(region[WINDOW].start, region[WINDOW].stop)):
                 self.window_steps[window].add(figures["step"][row][judged[row]])
                 self.window_rounded[window] += np.count_nonzero(rounded[row])
 
-    def _rank(self, margin: np.ndarray, rounded: np.ndarray, piece: Piece) -> None:
+    def _rank(self, margin: np.ndarray, rounded: np.ndarray, region: Region) -> None:
         """Keep the highest margins, and of equal ones the first."""
         left = np.where(rounded, margin, -np.inf)
-        corner = [cut.start for cut in piece.values()]
+        corner = [cut.start for cut in region.values()]
         for _ in range(min(_WORST_PIXELS, int(np.count_nonzero(rounded)))):
             place = np.unravel_index(left.argmax(), left.shape)
             self.worst.append((-float(left[place]), tuple(np.add(corner, place).tolist())))
             left[place] = -np.inf
         self.worst = sorted(self.worst)[:_WORST_PIXELS]
-
-
-def _pieces(flag: xr.DataArray) -> Iterator[Piece]:
-    """Cover an array with pieces of bounded size, made of whole stored chunks where they fit."""
-    stored = flag.data.chunksize if flag.chunks else flag.encoding.get("chunks")
-    shape = list(stored or flag.encoding.get("chunksizes") or [1] * flag.ndim)
-    if len(shape) != flag.ndim or math.prod(shape) > 4 * _PIECE_PIXELS:
-        shape = [1] * flag.ndim
-    for axis in reversed(range(flag.ndim)):
-        grown = max(1, shape[axis]) * max(1, _PIECE_PIXELS // max(1, math.prod(shape)))
-        shape[axis] = max(1, min(flag.shape[axis], grown))
-    cuts = [
-        [slice(start, min(size, start + length)) for start in range(0, size, length)]
-        for size, length in zip(flag.shape, shape, strict=True)
-    ]
-    return (dict(zip(flag.dims, piece, strict=True)) for piece in itertools.product(*cuts))
 
 
 def _area_factors(result: xr.Dataset) -> tuple[xr.Variable, ...]:
