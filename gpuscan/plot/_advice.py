@@ -1,0 +1,60 @@
+"""The plot of an ``Advice``: the share of pixels flagged at each step tried."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullLocator, PercentFormatter
+
+from gpuscan.plot._curves import BLUE, GREY, ORANGE, new_axes
+from gpuscan.plot._figures import save_figure
+from gpuscan.plot._text import literal, number, with_units
+
+if TYPE_CHECKING:
+    from gpuscan._raster.advice import Advice
+
+_MOST_TICKS = 6
+
+
+def draw_advice(advice: Advice, ax: Axes | None = None) -> Axes:
+    """The ladder, with the tolerance, the advised step and the data's own step marked."""
+    ax = ax or new_axes()
+    table, units = advice.table, literal(advice.units, 30)
+    tried = "dithered, then rounded (an estimate)" if advice.estimated else "rounded to each step"
+    ax.plot(table["step"], table["share"], ".-", color=BLUE, label=tried)
+    limit = f"tolerance {100 * advice.tolerance:g}%"
+    ax.axhline(advice.tolerance, color=GREY, linestyle=":", linewidth=1.2, label=limit)
+    if advice.step is not None:
+        enough = f"enough: {number(advice.step)} {units}".rstrip() + f", {advice.bits} bits"
+        ax.axvline(advice.step, color="black", linestyle="--", linewidth=1, label=enough)
+    if advice.rounded_step is not None:
+        now = f"as it is: {number(advice.rounded_step)} {units}".rstrip()
+        if advice.bits_short is not None:
+            now += f", about {advice.bits_short:.1f} bits short"
+        ax.plot(advice.rounded_step, advice.flagged_share, "D", color=ORANGE, label=now)
+
+    ax.set_xscale("log", base=2)
+    ticks = table.iloc[:: -(-len(table) // _MOST_TICKS)]
+    ax.set_xticks(ticks["step"], [f"{step:.2g}".replace("-", "−") for step in ticks["step"]])
+    ax.xaxis.set_minor_locator(NullLocator())
+    above = ax.secondary_xaxis("top")
+    bits = dict(zip(ticks["step"], ticks["bits"], strict=True))
+    above.set_xticks(list(bits))
+    above.xaxis.set_major_formatter(FuncFormatter(lambda step, _: str(bits.get(step, ""))))
+    above.xaxis.set_minor_locator(NullLocator())
+    above.set_xlabel("bits for the whole range")
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set(xlabel=with_units("step", units), ylabel="judged pixels flagged", ylim=(-0.03, 1.05))
+    title = f"records of {advice.record_length:,} samples"
+    ax.legend(title=title, fontsize="small", title_fontsize="small", alignment="left")
+    return ax
+
+
+def save_advice(advice: Advice, path: str | Path) -> None:
+    """Write the plot, with neither pyplot nor a display."""
+    figure = Figure((6.4, 4.2), 160, layout="constrained")
+    draw_advice(advice, figure.add_subplot())
+    save_figure(figure, path)
