@@ -1,0 +1,54 @@
+"""What a run is asked to do, and what it reports."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gpuscan._io.options import ReadOptions
+from gpuscan._rule import Rule
+
+if TYPE_CHECKING:
+    from gpuscan._jobs.cluster_config import ClusterConfig
+
+Progress = Callable[[str, int, int], None]
+"""Called in the main thread with a stage, such as "scanning sst", the steps done, and all steps.
+A stage may pause for another and go on."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """One scan from files to a result. The fields are the options of ``gpuscan scan``."""
+
+    inputs: tuple[str, ...]
+    output: str
+    variables: tuple[str, ...] = ()
+    """With none, and without ``all_vars``, the only variable that fits."""
+    all_vars: bool = False
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    dim: tuple[str, ...] = ()
+    """With none, each variable's time dimension."""
+    block: Mapping[str, int] = field(default_factory=dict)
+    by: str | int | None = None
+    rule: Rule = field(default_factory=Rule)
+    engine: str = "auto"
+    curves: int = 0
+    overwrite: bool = False
+    update: bool = False
+    memory: str | None = None
+    workers: int | None = None
+    scratch: str | None = None
+    scheduler: str | None = None
+    cluster: "ClusterConfig | None" = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended. The result itself is in ``open_results(output)``."""
+
+    output: Path
+    up_to_date: bool = False
+    """``update`` found nothing to do."""
+    tiles_scanned: int = 0
+    tiles_kept: int = 0
+    """The tiles that an earlier run had finished."""
