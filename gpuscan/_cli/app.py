@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from gpuscan._cli.advise import advise
+from gpuscan._cli.pixel import pixel
 from gpuscan._version import __version__
 
 # Plain help: importing Rich would double the time that it takes.
@@ -36,4 +37,5 @@ def gpuscan(
 
 
 # In the order of the help: scan, demo, info, pixel, report, advise, submit, doctor.
+app.command()(pixel)
 app.command()(advise)

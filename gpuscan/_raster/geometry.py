@@ -42,6 +42,10 @@ class Geometry:
         known = (np.abs(lat) <= 90.001) & (np.abs(lon) <= 720)
         return np.where(known, lon, np.nan), np.where(known, lat, np.nan)
 
+    def project(self, lon: float, lat: float) -> tuple[float, float]:
+        """The x and y of a place, on a grid that has a ``crs``."""
+        return self._to_degrees.transform(lon, lat, direction="INVERSE")
+
     @cached_property
     def _to_degrees(self) -> pyproj.Transformer:
         assert self.crs is not None

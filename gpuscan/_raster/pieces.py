@@ -30,11 +30,7 @@ def pieces_of(maps: xr.Dataset) -> Iterator[tuple[Region, xr.Dataset]]:
     """Each piece of variables that share their dimensions, loaded; no chunk is computed twice."""
     maps = maps.drop_vars(list(maps.coords))
     first = next(iter(maps.data_vars.values()))
-    if first.chunks is None:
-        chunks = first.encoding.get("preferred_chunks")
-    else:
-        chunks = {dim: max(lengths) for dim, lengths in first.chunksizes.items()}
-    for outer in regions_of(first.sizes, chunks):
+    for outer in regions_of(first.sizes, chunks_of(first)):
         loaded = maps.isel(outer).compute()
         for inner in regions_of(loaded[first.name].sizes):
             region = {
@@ -42,3 +38,10 @@ def pieces_of(maps: xr.Dataset) -> Iterator[tuple[Region, xr.Dataset]]:
                 for dim, cut in inner.items()
             }
             yield region, loaded.isel(inner)
+
+
+def chunks_of(data: xr.DataArray) -> dict[Hashable, int]:
+    """The lengths of the chunks in which an array is computed or stored, if it has any."""
+    if data.chunks is None:
+        return dict(data.encoding.get("preferred_chunks") or {})
+    return {dim: max(lengths) for dim, lengths in data.chunksizes.items()}

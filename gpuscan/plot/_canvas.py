@@ -11,10 +11,12 @@ from matplotlib.figure import FigureBase
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gpuscan._raster.geometry import degrees_of
+from gpuscan._raster.places import label, naming_coordinate
+from gpuscan._words import degrees_east, degrees_north
 from gpuscan.plot._coastlines import coastlines
 from gpuscan.plot._overview import Overview, is_elongated
 from gpuscan.plot._sheet import Sheet
-from gpuscan.plot._text import degrees_east, degrees_north, label_at, literal, units_of, with_units
+from gpuscan.plot._text import literal, units_of, with_units
 
 _INK = "#222222"
 _KM_PER_DEGREE = 111.2
@@ -175,4 +177,6 @@ def _frame_plain(ax: Axes, view: Overview) -> None:
 
 
 def _tick(flag: xr.DataArray, dim: Hashable, at: float) -> str:
-    return literal(label_at(flag, dim, round(at)), 14) if 0 <= round(at) < flag.sizes[dim] else ""
+    if not 0 <= round(at) < flag.sizes[dim]:
+        return ""
+    return literal(label(naming_coordinate(flag, dim)[round(at)].values), 14)

@@ -1,46 +1,36 @@
 """Plots of one series: its log posterior and its density, on the samples judged."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from gpuscan._flag import Flag
 from gpuscan._method.density import estimate_density
 from gpuscan._method.posterior import log_posterior
-from gpuscan._method.verdict import Assessment, Judged, select
+from gpuscan._method.verdict import Judged, select
+from gpuscan._raster.axes import holds_dates
+from gpuscan._raster.pixel import Case
+from gpuscan._raster.places import label
 from gpuscan._rule import MOST_BINS, make_rule, whole_number
 from gpuscan._series import assess, samples_of
+from gpuscan._words import counted
 from gpuscan.plot._text import flag_words, literal, number, units_of, with_units
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#555555"
 _LONGEST_LINEAR_AXIS = 600
 _MOST_ERROR_BARS = 80
+_MOST_DOTS = 200_000
 
 
-@dataclass(frozen=True)
-class Case:
-    """A series' verdict, the samples judged if it got that far, and what they measure."""
-
-    verdict: Assessment
-    judged: Judged | Assessment
-    name: str
-    units: str
-
-
-def case_of(x: Any, rule: dict[str, Any], verdict: Assessment | None = None) -> Case:
-    """Judge a series, unless its verdict is known."""
-    samples = samples_of(x)
-    name = getattr(x, "name", None)
-    return Case(
-        verdict or assess(samples, **rule),
-        select(samples, make_rule(rule)),
-        "value" if name is None else str(name),
-        units_of(x),
-    )
+def _case_of(x: Any, options: dict[str, Any]) -> Case:
+    samples, rule = samples_of(x), make_rule(options)
+    series = xr.DataArray(samples, name=getattr(x, "name", None), attrs={"units": units_of(x)})
+    return Case(assess(samples, **options), select(samples, rule), series)
 
 
 def posterior(
@@ -58,7 +48,7 @@ def posterior(
     is too far out for a linear one. ``rule`` is as for :func:`gpuscan.assess`.
     """
     last = None if bins is None else whole_number("bins", bins, 2, 2**53)
-    case = case_of(x, rule)
+    case = _case_of(x, rule)
     return draw_posterior(ax or new_axes(), case, last, log)
 
 
@@ -69,7 +59,7 @@ def density(x: ArrayLike, bins: int | None = None, *, ax: Axes | None = None, **
     given. ``rule`` is as for :func:`gpuscan.assess`.
     """
     count = None if bins is None else whole_number("bins", bins, 1, MOST_BINS)
-    case = case_of(x, rule)
+    case = _case_of(x, rule)
     return draw_density(ax or new_axes(), case, count)
 
 
@@ -111,17 +101,17 @@ def draw_posterior(ax: Axes, case: Case, last: int | None = None, log: bool | No
 
 def draw_density(ax: Axes, case: Case, bins: int | None = None) -> Axes:
     """The density on ``bins`` bins, or on those of the peak."""
-    ax.set_xlabel(literal(with_units(case.name, case.units)))
+    ax.set_xlabel(_quantity(case.series))
     ax.set_ylabel("probability density")
     if not isinstance(case.judged, Judged):
         return _say_why_not(ax, case)
     bins, samples = bins or case.verdict.best_bins, case.judged.samples
     estimate = estimate_density(case.judged.levels, bins, float(samples[0]), float(samples[-1]))
     edges, mean, std = estimate.edges, estimate.mean, estimate.std
-    label = f"{bins:,} bin{'s' * (bins > 1)}, {samples.size:,} samples"
+    words = f"{counted(bins, 'bin')}, {samples.size:,} samples"
     if case.judged.n_piled:
-        label += f"\n({case.judged.n_piled:,} piled up, set aside)"
-    ax.stairs(mean, edges, fill=True, facecolor="#A9D3EE", edgecolor=BLUE, lw=0.8, label=label)
+        words += f"\n({case.judged.n_piled:,} piled up, set aside)"
+    ax.stairs(mean, edges, fill=True, facecolor="#A9D3EE", edgecolor=BLUE, lw=0.8, label=words)
     if bins <= _MOST_ERROR_BARS:
         centres = edges[:-1] / 2 + edges[1:] / 2
         ax.errorbar(centres, mean, std, fmt="none", color="black", lw=0.8, label="± 1 s.d.")
@@ -131,6 +121,51 @@ def draw_density(ax: Axes, case: Case, bins: int | None = None) -> Axes:
     ax.set_ylim(0, 1.3 * float((mean + std).max()))
     ax.legend(fontsize="small", loc="upper right")
     return ax
+
+
+def draw_series(ax: Axes, case: Case) -> Axes:
+    """The samples in order, as dots, in which coarse rounding shows as stripes."""
+    series = case.series
+    values = series.values.ravel().astype(np.float64)
+    ax.set(xlabel="sample", ylabel=_quantity(series))
+    if not np.isfinite(values).any():
+        return _say_why_not(ax, case)
+    along = np.arange(values.size)
+    if series.ndim == 1:
+        axis = series[series.dims[0]]
+        ax.set_xlabel(_quantity(axis))
+        if holds_dates(axis) and not axis.isnull().any():
+            along = _date_axis(ax, axis)
+        elif axis.dtype.kind in "iuf":
+            along = axis.values
+    every = -(-values.size // _MOST_DOTS)
+    if every > 1:
+        ax.set_xlabel(f"{ax.get_xlabel()} (one sample in {every:,})")
+    size = float(np.clip(60 / np.sqrt(values.size), 0.8, 3.5))
+    style: dict[str, Any] = {"ms": size, "mew": 0, "rasterized": values.size > 2000}
+    ax.plot(along[::every], values[::every], "o", color=BLUE, **style)
+    return ax
+
+
+def _date_axis(ax: Axes, axis: xr.DataArray) -> np.ndarray:
+    """Positions for dates. Matplotlib knows one calendar; others go by their fractional year."""
+    if axis.dtype.kind == "M":
+        locator = AutoDateLocator()
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        return axis.values
+    years = axis.dt.decimal_year.values
+    if np.ptp(years) >= 3:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        ax.ticklabel_format(axis="x", useOffset=False)
+    else:
+        marked = np.unique(np.linspace(0, years.size - 1, 5).astype(int))
+        ax.set_xticks(years[marked], [label(date)[:16] for date in axis.values[marked]])
+    return years
+
+
+def _quantity(data: xr.DataArray) -> str:
+    name = "value" if data.name is None else literal(data.name, 40)
+    return with_units(name, literal(units_of(data)))
 
 
 def _say_why_not(ax: Axes, case: Case) -> Axes:

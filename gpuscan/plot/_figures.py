@@ -10,13 +10,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from gpuscan._raster.pixel import Case
 from gpuscan.plot._canvas import add_map_axes, aspect_of
-from gpuscan.plot._curves import posterior
+from gpuscan.plot._curves import draw_density, draw_posterior, draw_series, posterior
 from gpuscan.plot._maps import draw_flags, draw_margins, map_inches, pooling_note
 from gpuscan.plot._output import write_whole
 from gpuscan.plot._overview import make_overview
 from gpuscan.plot._sheet import make_sheet
-from gpuscan.plot._text import literal
+from gpuscan.plot._text import flag_words, literal
 
 _DPI = 160
 _ROOM = 720, 1000
@@ -53,10 +54,22 @@ def save_posteriors(series: Mapping[str, ArrayLike], path: str | Path) -> None:
     save_figure(figure, path)
 
 
+def save_case(case: Case, subject: str, path: str | Path, log: bool | None = None) -> None:
+    """Write one pixel's series above its density and its curve."""
+    figure = Figure((10, 6.4), _DPI, layout="constrained")
+    axes = figure.subplot_mosaic("aa;bc", height_ratios=[2, 3])
+    draw_series(axes["a"], case).set_title("(a) Series", loc="left", size="medium")
+    draw_density(axes["b"], case).set_title("(b) Density", loc="left", size="medium")
+    draw_posterior(axes["c"], case, log=log).set_title("(c) Posterior", loc="left", size="medium")
+    figure.suptitle(f"{literal(subject, 90)}: {flag_words(case.verdict.flag)}")
+    save_figure(figure, path)
+
+
 def save_figure(figure: Figure, path: str | Path) -> None:
     """Write a figure in the format that its suffix names."""
     suffix = Path(path).suffix[1:].lower() or "png"
-    write_whole(Path(path), render(figure, format=suffix, bbox_inches="tight"))
+    maker = {"Software" if suffix == "png" else "Creator": "gpuscan"}
+    write_whole(Path(path), render(figure, format=suffix, bbox_inches="tight", metadata=maker))
 
 
 def render(figure: Figure, **options: Any) -> bytes:

@@ -13,10 +13,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from gpuscan._flag import WEAK_MARGIN, Flag
+from gpuscan._words import plain
 from gpuscan.plot._canvas import add_map_axes, aspect_of, frame, is_cartopy, paint
 from gpuscan.plot._overview import Overview, make_overview
 from gpuscan.plot._sheet import Sheet, make_sheet
-from gpuscan.plot._text import flag_words, literal, number, plain, units_of, with_units
+from gpuscan.plot._text import flag_words, literal, number, units_of, with_units
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 FLAG_COLOURS = {

@@ -1,18 +1,9 @@
 """Words and numbers for figures and pages."""
 
-from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-import xarray as xr
-
 from gpuscan._flag import Flag
-
-
-def plain(text: object, longest: int = 70) -> str:
-    """A user's text on one line, without control characters, shortened if need be."""
-    words = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
-    return words if len(words) <= longest else words[: longest - 1] + "…"
+from gpuscan._words import figure, plain
 
 
 def literal(text: object, longest: int = 70) -> str:
@@ -27,7 +18,7 @@ def flag_words(flag: Flag) -> str:
 
 def number(value: float) -> str:
     """A figure to about four digits, with a true minus sign."""
-    return (f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}").replace("-", "−")
+    return figure(value).replace("-", "−")
 
 
 def units_of(data: Any) -> str:
@@ -39,27 +30,3 @@ def units_of(data: Any) -> str:
 def with_units(label: str, units: str) -> str:
     """An axis label."""
     return f"{label} ({units})" if units else label
-
-
-def degrees_north(lat: float) -> str:
-    """A latitude as 45.5°N."""
-    lat = round(lat, 4)
-    return f"{abs(lat):.7g}°" + ("N" if lat > 0 else "S" if lat < 0 else "")
-
-
-def degrees_east(lon: float) -> str:
-    """A longitude in either convention as 30°W."""
-    lon = round((lon + 180) % 360 - 180, 4)
-    return f"{abs(lon):.7g}°" + ("" if abs(lon) in (0, 180) else "E" if lon > 0 else "W")
-
-
-def label_at(grid: xr.DataArray, dim: Hashable, index: int) -> str:
-    """The coordinate of one position along a dimension, or else its index."""
-    if dim not in grid.coords:
-        return str(index)
-    value = grid[dim].values[index]
-    if isinstance(value, np.datetime64):
-        return str(np.datetime_as_string(value, unit="auto"))
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    return f"{value:.7g}" if isinstance(value, np.floating) else plain(value, 40)

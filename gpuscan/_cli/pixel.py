@@ -1,0 +1,143 @@
+"""``gpuscan pixel``: one pixel's verdict in words, and the picture behind it."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gpuscan._cli import parsers
+from gpuscan._cli.console import note, say, say_json
+from gpuscan._cli.inputs import open_one, pick_dims
+from gpuscan._cli.options import LAYOUT, READING, RULE, Json, Overwrite, Settings, takes
+from gpuscan._cli.outputs import PICTURES, check_new_file
+from gpuscan._errors import InputError
+from gpuscan._flag import WEAK_MARGIN, Flag
+from gpuscan._words import counted, figure
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from gpuscan._method.verdict import Assessment
+    from gpuscan._rule import Rule
+
+_AT = "The pixel, as in lat=45,lon=-30. Other dimensions take a value, a label or an index."
+_OUTPUT = "The figure: a .png, .pdf or .svg path. Default: a new PNG here, or none with --json."
+_LOG = "The axis of the number of bins. Default: whichever shows V/Δx."
+
+
+@takes(*READING, *LAYOUT, *RULE)
+def pixel(
+    settings: Settings,
+    at: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE,...", help=_AT)] = None,
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="PNG", help=_OUTPUT)
+    ] = None,
+    log: Annotated[bool | None, typer.Option("--log/--linear", help=_LOG)] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Explain one pixel's verdict, and draw its series, density and curve."""
+    asked = parsers.pairs("--at", at or [], "lat=45,lon=-30")
+
+    from gpuscan._raster.layout import make_layout
+    from gpuscan._raster.nearest import nearest_pixel
+    from gpuscan._raster.pixel import blank_map, read_case
+    from gpuscan._raster.places import place_words
+
+    source = open_one(settings)
+    header = source.header
+    path = None
+    if output is not None:
+        path = check_new_file(output, PICTURES, inputs=source.files, overwrite=overwrite)
+    layout = make_layout(header, pick_dims(header, settings), settings.block, settings.by)
+    grid = blank_map(header, layout)
+    index, km = nearest_pixel(grid, asked)
+    case = read_case(source, layout, index, settings.rule)
+    place = place_words(grid, index)
+    subject = f"{header.name} at {place}" if place else str(header.name)
+    units = str(header.attrs.get("units", ""))
+    sentences = _explain(case.verdict, settings.rule, "" if units in ("", "1") else f" {units}")
+    if not as_json:
+        away = f" ({km:,.{0 if km >= 10 else 1}f} km away)" if km and km >= 0.05 else ""
+        say(f"{subject}{away}: {case.verdict.flag.name.replace('_', ' ')}.")
+        say("\n" + "\n".join(textwrap.fill(sentence, 100) for sentence in sentences))
+        path = path or _default_path(subject, overwrite)
+    if path is not None:
+        from gpuscan.plot._figures import save_case
+
+        save_case(case, subject, path, log)
+    if as_json:
+        facts = {"variable": header.name, "units": units, **_position(grid, index)}
+        facts |= {"distance_km": km, **asdict(case.verdict), "flag": case.verdict.flag.name}
+        say_json(facts | {"verdict": " ".join(sentences), "figure": path})
+    elif path is not None:
+        say(f"\nWrote {path}")
+
+
+def _position(grid: xr.DataArray, index: dict[Any, int]) -> dict[str, Any]:
+    from gpuscan._raster.geometry import geometry_of
+    from gpuscan._raster.places import plain_value
+
+    lon, lat = geometry_of(grid).locate(index)
+    coords = {
+        name: plain_value(value.values)
+        for name, value in grid.isel(index).coords.items()
+        if grid[name].ndim
+    }
+    return {"index": index, "coords": coords, "latitude": lat, "longitude": lon}
+
+
+def _default_path(subject: str, overwrite: bool) -> Path | None:
+    """A name that says what the figure shows, and that no file has yet."""
+    words = subject.replace(" at ", " ").replace("°", "")
+    stem = "pixel_" + re.sub(r"[^A-Za-z0-9.-]+", "_", words).strip("_")[:100]
+    names = (f"{stem}{f'-{n}' * (n > 1)}.png" for n in itertools.count(1))
+    name = next(name for name in names if overwrite or not os.path.lexists(name))
+    try:
+        return check_new_file(name, PICTURES, inputs=(), overwrite=overwrite)
+    except InputError:
+        note("warning: No figure can be written in this folder; give a path with -o.")
+        return None
+
+
+def _explain(verdict: Assessment, rule: Rule, units: str) -> list[str]:
+    """Why the pixel has its flag."""
+    samples = counted(verdict.n_valid, "valid sample")
+    piled = f"{verdict.n_piled:,} of its {samples} are piled up at the lowest or highest value"
+    unjudged = {
+        Flag.no_data: "It has no valid sample, so there is nothing to judge.",
+        Flag.too_few_samples: f"It has {samples}, and a verdict needs {rule.min_samples:,} "
+        "(--min-samples).",
+        Flag.constant: f"Its {samples} are all equal, so there is no distribution to judge.",
+        Flag.saturated: f"{piled}, and too little is left to judge; --keep-pileups keeps them.",
+    }
+    if verdict.flag in unjudged:
+        return [unjudged[verdict.flag]]
+    sentences = [f"{piled}, and are set aside."] if verdict.n_piled else []
+    margin = verdict.margin
+    sentences += [
+        f"The {verdict.n_valid - verdict.n_piled:,} samples judged take {verdict.n_distinct:,} "
+        f"distinct values. The smallest step between them is {figure(verdict.step)}{units}, or "
+        f"{verdict.relative_step:.2g} standard deviations.",
+        f"The best histogram has {counted(verdict.best_bins, 'bin')} and a log posterior of "
+        f"{figure(verdict.peak)}; a spike at each value scores {figure(verdict.asymptote)}. "
+        f"The margin is {figure(margin)} nats.",
+    ]
+    if verdict.flag == Flag.rounded:
+        finding = (
+            "So the rounding is a stronger feature than the distribution: information is lost."
+        )
+    elif margin > 1e-9:
+        finding = f"That is within --min-margin {rule.min_margin:g}, so the pixel is not flagged."
+    else:
+        finding = "So the rounding, if any, is no stronger a feature than the distribution."
+    if abs(margin) < WEAK_MARGIN:
+        finding += f" The evidence is weak: the margin is within {WEAK_MARGIN:g} of zero."
+    return [*sentences, finding]

@@ -1,0 +1,41 @@
+"""Numbers and users' text as words, the same on a terminal, in a figure and on a page."""
+
+
+def plain(text: object, longest: int = 70) -> str:
+    """A user's text on one line, without control characters, shortened if need be."""
+    start = str(text)[: 20 * longest]
+    words = " ".join("".join(c if c.isprintable() else " " for c in start).split())
+    return words if len(words) <= longest else words[: longest - 1] + "…"
+
+
+def figure(value: float | None) -> str:
+    """A figure to about four digits."""
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def percent(share: float | None) -> str:
+    """A share, which reads as 0% or 100% only when it is exactly that."""
+    if share is None:
+        return "-"
+    if 0 < share < 0.001:
+        return "<0.1%"
+    return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"
+
+
+def counted(count: int, noun: str) -> str:
+    """1 bin, or 1,024 bins."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def degrees_north(lat: float, decimals: int = 4) -> str:
+    """A latitude as 45.5°N."""
+    lat = round(lat, decimals)
+    return f"{abs(lat):.7g}°" + ("N" if lat > 0 else "S" if lat < 0 else "")
+
+
+def degrees_east(lon: float, decimals: int = 4) -> str:
+    """A longitude in either convention as 30°W."""
+    lon = round((lon + 180) % 360 - 180, decimals)
+    return f"{abs(lon):.7g}°" + ("" if abs(lon) in (0, 180) else "E" if lon > 0 else "W")
