@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from gpuscan._cli.advise import advise
+from gpuscan._cli.demo import demo
 from gpuscan._cli.pixel import pixel
+from gpuscan._cli.scan import scan
 from gpuscan._version import __version__
 
 # Plain help: importing Rich would double the time that it takes.
@@ -37,5 +39,7 @@ def gpuscan(
 
 
 # In the order of the help: scan, demo, info, pixel, report, advise, submit, doctor.
+app.command()(scan)
+app.command()(demo)
 app.command()(pixel)
 app.command()(advise)

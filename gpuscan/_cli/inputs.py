@@ -27,31 +27,6 @@ def open_one(settings: Settings) -> Source:
 
 def pick_dims(data: xr.DataArray, settings: Settings) -> tuple[Hashable, ...]:
     """What ``--dim`` names, or else the one time dimension; with ``--block`` there may be none."""
-    from gpuscan._raster.axes import time_dims
+    from gpuscan._jobs import dims
 
-    if settings.dim:
-        return settings.dim
-    times = tuple(dim for dim in time_dims(data) if dim not in settings.block)
-    if len(times) > 1:
-        raise InputError(
-            f"{data.name} has several time dimensions; choose from "
-            f"{', '.join(map(str, times))} with --dim."
-        )
-    if not times and not settings.block:
-        sizes = ", ".join(f"{dim}={size}" for dim, size in data.sizes.items())
-        raise InputError(f"{data.name} ({sizes}) has no time dimension; {scene_advice(data)}.")
-    return times
-
-
-def scene_advice(data: xr.DataArray) -> str:
-    """How to judge data that has no series in time."""
-    from shlex import quote
-
-    if not data.ndim:
-        return "it is a single value, so choose another variable with --var"
-    longest = sorted(data.dims, key=lambda dim: data.sizes[dim])[-2:]
-    plane = [str(dim) for dim in data.dims if dim in longest]
-    return (
-        f"judge blocks with --block {quote(','.join(f'{dim}=32' for dim in plane))}, or name the "
-        f"dimensions to pool, as in --dim {quote(','.join(plane))} for the whole field"
-    )
+    return dims.pick_dims(data, settings.dim, settings.block)

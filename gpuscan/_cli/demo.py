@@ -1,0 +1,56 @@
+"""``gpuscan demo``."""
+
+import os
+from pathlib import Path
+from shlex import quote
+from typing import Annotated
+
+import typer
+
+from gpuscan._cli.console import say
+from gpuscan._cli.options import Overwrite, Settings
+from gpuscan._cli.outputs import check_new_file
+from gpuscan._cli.scan import scan_and_print
+from gpuscan._errors import InputError
+
+Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")]
+
+
+def demo(folder: Folder = Path("gpuscan-demo"), overwrite: Overwrite = False) -> None:
+    """Scan a synthetic cloud record that is rounded over the North Atlantic.
+
+    Writes the record, its flags, their map, and the posterior of a pixel inside and one outside
+    the rounded patch.
+    """
+    folder = Path(os.path.expanduser(folder))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {folder} ({error.strerror}); choose another with -o."
+        ) from None
+    record, flags, chart, curves = (
+        check_new_file(folder / name, [Path(name).suffix], inputs=(), overwrite=overwrite)
+        for name in ("synthetic_cloud.nc", "flags.nc", "flags.png", "posteriors.png")
+    )
+
+    from gpuscan._demo import INSIDE, OUTSIDE, PATCH_STEP, demo_cube
+    from gpuscan.plot._figures import save_posteriors
+    from gpuscan.plot._output import write_whole
+
+    say(
+        "The record is synthetic, not observed: 216 months of cloud amount on ISCCP's 2.5° grid,\n"
+        f"rounded to {PATCH_STEP:g}% over the North Atlantic only.\n"
+    )
+    cube = demo_cube()
+    dataset = cube.to_dataset().assign_attrs(title=cube.long_name, comment=cube.comment)
+    write_whole(record, bytes(dataset.to_netcdf(engine="scipy")))
+    say(f"$ gpuscan scan {quote(str(record))} -o {quote(str(flags))} --map {quote(str(chart))}")
+    scan_and_print(Settings((str(record),), output=str(flags), map=str(chart), overwrite=overwrite))
+    series = {
+        "(a) North Atlantic, inside the patch (synthetic)": cube.sel(INSIDE),
+        "(b) North Pacific, outside it (synthetic)": cube.sel(OUTSIDE),
+    }
+    save_posteriors(series, curves)
+    say(f"Wrote {curves}, which shows why one pixel is flagged and another is not.")
+    say("\nNow try your own data: gpuscan scan FILE -o flags.zarr --map flags.png")
