@@ -11,6 +11,9 @@ import numpy as np
 MOST_LEVELS = 2**31 - 1
 MOST_STEPS_IN_GAP = 8
 LOOSE_TOLERANCE = 0.01
+MOST_MISS = 0.125
+"""No value may miss its point by more of a step. With a quarter, which 4ε is of the finest step,
+any gap fits any lattice, and a million candidates would have to be tried one by one."""
 _CANDIDATES_AT_ONCE = 1 << 16
 
 
@@ -69,7 +72,8 @@ def _fitting(candidates: np.ndarray, where: np.ndarray, drift: float, slack: flo
     while done < where.size and candidates.size:
         count = max(1, 4096 // candidates.size)
         levels = where[done : done + count, None] * candidates
-        near = np.abs(levels - np.rint(levels)) <= drift * candidates + slack
+        tolerance = np.minimum(drift * candidates, MOST_MISS) + slack
+        near = np.abs(levels - np.rint(levels)) <= tolerance
         candidates = candidates[near.all(axis=0)]
         done += count
     return candidates
