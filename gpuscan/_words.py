@@ -1,5 +1,15 @@
 """Numbers and users' text as words, the same on a terminal, in a figure and on a page."""
 
+FLAG_MEANINGS = {
+    "rounded": "the rounding is a stronger feature than the distribution",
+    "resolved": "the distribution is the stronger feature",
+    "saturated": "nearly all samples sit at the lowest or highest value",
+    "constant": "all samples are equal",
+    "too_few_samples": "fewer valid samples than --min-samples",
+    "no_data": "no valid sample",
+    "not_scanned": "the run has not reached them",
+}
+
 
 def plain(text: object, longest: int = 70) -> str:
     """A user's text on one line, without control characters, shortened if need be."""

@@ -7,6 +7,7 @@ import typer
 from gpuscan._cli.advise import advise
 from gpuscan._cli.demo import demo
 from gpuscan._cli.pixel import pixel
+from gpuscan._cli.report import report
 from gpuscan._cli.scan import scan
 from gpuscan._version import __version__
 
@@ -42,4 +43,5 @@ def gpuscan(
 app.command()(scan)
 app.command()(demo)
 app.command()(pixel)
+app.command()(report)
 app.command()(advise)

@@ -1,5 +1,6 @@
 """Whole figures for files. They need neither pyplot nor a display."""
 
+import base64
 import io
 import warnings
 from collections.abc import Mapping
@@ -11,9 +12,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from gpuscan._raster.pixel import Case
-from gpuscan.plot._canvas import add_map_axes, aspect_of
+from gpuscan.plot._canvas import aspect_of
 from gpuscan.plot._curves import draw_density, draw_posterior, draw_series, posterior
-from gpuscan.plot._maps import draw_flags, draw_margins, map_inches, pooling_note
+from gpuscan.plot._maps import draw_flags, draw_margins, map_figure, map_inches, pooling_note
 from gpuscan.plot._output import write_whole
 from gpuscan.plot._overview import make_overview
 from gpuscan.plot._sheet import make_sheet
@@ -26,23 +27,29 @@ _WIDE = 0.42
 
 def save_map(result: xr.Dataset, path: str | Path) -> None:
     """Write the flags beside the margin; maps of a wide strip go one above the other."""
+    title = literal(result.attrs.get("title", ""), 90)
+    if result.flag.size == 0:
+        figure = Figure((6, 1), _DPI)
+        figure.suptitle(f"{title}\nThe result has no pixels.")
+        return save_figure(figure, path)
     view = make_overview(result, _ROOM)
     sheet = make_sheet(view)
     width, height = map_inches(view, sheet)
     rows, columns = (2, 1) if aspect_of(view, sheet) < _WIDE else (1, 2)
     if rows == 2:
         width, height = 1.25 * width, 1.25 * height
-    size = columns * (width + 0.9), rows * (height + 1.4) + 0.5
-    figure = Figure(size, _DPI, layout="constrained")
-    grid = figure.add_gridspec(rows, columns)
-    for place, (draw, title) in enumerate([(draw_flags, "(a) Flag"), (draw_margins, "(b) Margin")]):
-        ax = add_map_axes(figure, grid[place], sheet)
+    figure, axes = map_figure(sheet, (width, height), (rows, columns), _DPI)
+    panels = {"(a) Flag": draw_flags, "(b) Margin": draw_margins}
+    for ax, (heading, draw) in zip(axes, panels.items(), strict=True):
         draw(ax, view, sheet)
-        ax.set_title(title, loc="left", size="medium")
-    figure.suptitle(literal(result.attrs.get("title", ""), 100))
+        ax.set_title(heading, loc="left", size="medium")
+    top, inch = axes[0].get_position().y1, 1 / figure.get_figheight()
+    middle = (axes[0].get_position().x0 + axes[-1].get_position().x1) / 2
     if note := pooling_note(view):
-        figure.supxlabel(literal(note, 200), size="small")
-    save_figure(figure, path)
+        top += 0.22 * inch
+        figure.text(middle, top + 0.14 * inch, literal(note, 200), ha="center", size="small")
+    figure.suptitle(title, x=middle, y=top + 0.32 * inch, va="bottom")
+    return save_figure(figure, path)
 
 
 def save_posteriors(series: Mapping[str, ArrayLike], path: str | Path) -> None:
@@ -50,7 +57,7 @@ def save_posteriors(series: Mapping[str, ArrayLike], path: str | Path) -> None:
     figure = Figure((5 * len(series), 3.8), _DPI, layout="constrained")
     axes = figure.subplots(1, len(series), squeeze=False)[0]
     for ax, (title, values) in zip(axes, series.items(), strict=True):
-        posterior(values, ax=ax).set_title(literal(title), size="medium")
+        posterior(values, log=True, ax=ax).set_title(literal(title), size="medium")
     save_figure(figure, path)
 
 
@@ -69,11 +76,16 @@ def save_figure(figure: Figure, path: str | Path) -> None:
     """Write a figure in the format that its suffix names."""
     suffix = Path(path).suffix[1:].lower() or "png"
     maker = {"Software" if suffix == "png" else "Creator": "gpuscan"}
-    write_whole(Path(path), render(figure, format=suffix, bbox_inches="tight", metadata=maker))
+    write_whole(Path(path), _render(figure, format=suffix, bbox_inches="tight", metadata=maker))
 
 
-def render(figure: Figure, **options: Any) -> bytes:
-    """A figure as the bytes of a file."""
+def data_url(figure: Figure, **options: Any) -> str:
+    """A figure as a PNG that a page can hold."""
+    picture = _render(figure, format="png", metadata={"Software": None}, **options)
+    return "data:image/png;base64," + base64.b64encode(picture).decode()
+
+
+def _render(figure: Figure, **options: Any) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # names in other scripts

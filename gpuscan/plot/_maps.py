@@ -1,5 +1,6 @@
 """Maps of the flag, the margin and the step."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,15 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize, SymLogNorm, to_rgba_array
+from matplotlib.colors import (
+    Colormap,
+    ListedColormap,
+    LogNorm,
+    Normalize,
+    SymLogNorm,
+    to_rgba_array,
+)
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -32,6 +41,8 @@ FLAG_COLOURS = {
 # Paler shades for cells in which less than a share of the judged pixels is rounded.
 _PARTLY_ROUNDED = (0.5, "#EE9B55", "10–50% of a cell"), (0.1, "#FBD9B9", "under 10% of a cell")
 _UNJUDGED = "#BDBDBD"
+# Without its darkest ends, on which coastlines would vanish.
+_DIVERGING = ListedColormap(colormaps["RdBu_r"](np.linspace(0.08, 0.92, 255)))
 _ROOM = 500, 1000
 
 Draw = Callable[[Axes, Overview, Sheet], None]
@@ -81,6 +92,23 @@ def map_inches(view: Overview, sheet: Sheet) -> tuple[float, float]:
     """A good width and height for one map."""
     aspect = aspect_of(view, sheet)
     return float(np.clip(4.6 / aspect, 4.6, 6.4)), float(np.clip(6.4 * aspect, 0.8, 4.6))
+
+
+def map_figure(
+    sheet: Sheet, inches: tuple[float, float], shape: tuple[int, int], dpi: float
+) -> tuple[Figure, list[Axes]]:
+    """Rows and columns of maps of one size, with fixed room for their ticks and keys.
+
+    Automatic layout would draw each map several times, and leaves gaps around a fixed aspect.
+    """
+    (width, height), (rows, columns) = inches, shape
+    left, right, below, above = 0.95, 0.3, 1.3, 0.15
+    across, up = columns * (left + width) + right, rows * (below + height + above)
+    figure = Figure((across, up), dpi, layout="none")
+    edges = {"left": left / across, "right": 1 - right / across, "wspace": left / width}
+    edges |= {"bottom": below / up, "top": 1 - above / up, "hspace": (below + above) / height}
+    grid = figure.add_gridspec(rows, columns, **edges)
+    return figure, [add_map_axes(figure, grid[at], sheet) for at in range(rows * columns)]
 
 
 def pooling_note(view: Overview) -> str:
@@ -133,16 +161,25 @@ def draw_flags(ax: Axes, view: Overview, sheet: Sheet) -> None:
 def draw_margins(ax: Axes, view: Overview, sheet: Sheet) -> None:
     """The margin map and its colour bar."""
     margin = view.figures["margin"]
-    limit = max(10.0, float(np.fmax.reduce(np.abs(margin), initial=0)))
-    powers = 10.0 ** np.arange(1, int(np.log10(limit)) + 1)
-    powers = powers[:: 1 + powers.size // 4]
-    ticks = [0, *powers, *-powers] + ([WEAK_MARGIN, -WEAK_MARGIN] if limit < 1000 else [])
+    largest = float(np.fmax.reduce(np.abs(margin), initial=10))
+    limit = next(
+        end for power in range(1, 99) for end in (10**power, 3 * 10**power) if end >= largest
+    )
     norm = SymLogNorm(WEAK_MARGIN, linscale=0.5, vmin=-limit, vmax=limit)
-    bar = _draw_field(ax, view, sheet, margin, norm, "RdBu_r")
-    bar.set_ticks(sorted(ticks))
+    bar = _draw_field(ax, view, sheet, margin, norm, _DIVERGING)
+    bar.set_ticks(margin_ticks(limit, 3))
     bar.minorticks_off()
     least = float(view.result.attrs.get("gpuscan_min_margin", 0))
     bar.set_label(f"margin (nats); rounded above {least:g}", size="small")
+
+
+def margin_ticks(limit: float, most: int) -> list[float]:
+    """Zero, and up to ``most`` round margins on each side of it."""
+    powers = [10**power for power in range(1, 99) if 10**power <= limit]
+    ticks = sorted([WEAK_MARGIN, *powers, *(3 * power for power in powers if 3 * power <= limit)])
+    if len(ticks) > most + (limit <= 100):
+        ticks = [*powers[:: -math.ceil(len(powers) / most)]]
+    return sorted([0, *ticks, *(-tick for tick in ticks)])
 
 
 def draw_steps(ax: Axes, view: Overview, sheet: Sheet) -> None:
@@ -153,14 +190,14 @@ def draw_steps(ax: Axes, view: Overview, sheet: Sheet) -> None:
     if high < 1.01 * low:
         low, high = low / 2, high * 2
     norm = LogNorm(low, high) if high > 20 * low else Normalize(low, high)
-    bar = _draw_field(ax, view, sheet, step, norm, "viridis")
+    bar = _draw_field(ax, view, sheet, step, norm, colormaps["viridis"])
     bar.set_label(literal(with_units("step", units_of(view.result.step))), size="small")
 
 
 def _draw_field(
-    ax: Axes, view: Overview, sheet: Sheet, values: np.ndarray, norm: Normalize, colormap: str
+    ax: Axes, view: Overview, sheet: Sheet, values: np.ndarray, norm: Normalize, colormap: Colormap
 ) -> Any:
-    scale = ScalarMappable(norm, colormaps[colormap].with_extremes(bad=_UNJUDGED))
+    scale = ScalarMappable(norm, colormap.with_extremes(bad=_UNJUDGED))
     paint(ax, sheet, scale.to_rgba(np.ma.masked_invalid(values), bytes=True))
     frame(ax, view, sheet)
     # An inset follows the map when its aspect shrinks it, and takes no room from the user's axes.

@@ -65,13 +65,8 @@ def make_overview(
     result: xr.Dataset, room: tuple[float, float], names: tuple[str, ...] = ()
 ) -> Overview:
     """Reduce a result to at most (rows, columns) cells, keeping flag, margin and ``names``."""
-    names = ("flag", "margin", *names)
-    if not isinstance(result, xr.Dataset) or not set(names) <= set(result.data_vars):
-        raise InputError(
-            f"A map needs the Dataset that gpuscan.scan returns, with {' and '.join(names)}; "
-            "pass the whole result."
-        )
-    sizes = result.flag.sizes
+    check_result(result, names)
+    names, sizes = ("flag", "margin", *names), result.flag.sizes
     if result.flag.size == 0:
         raise InputError(f"The result has no pixels to draw ({dict(sizes)}); select some.")
     geometry = geometry_of(result.flag)
@@ -116,6 +111,16 @@ def make_overview(
         judged[kept],
         {flag: int(counts[flag]) for flag in Flag if counts[flag]},
     )
+
+
+def check_result(result: xr.Dataset, names: tuple[str, ...] = ()) -> None:
+    """Refuse what is not a result with flag, margin and ``names``."""
+    names = ("flag", "margin", *names)
+    if not isinstance(result, xr.Dataset) or not set(names) <= set(result.data_vars):
+        raise InputError(
+            f"Drawing needs the Dataset that gpuscan.scan returns, with {', '.join(names)}; "
+            "pass the whole result."
+        )
 
 
 def flags_of(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,99 @@
+"""The page's charts, each as a picture in a data URL."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+
+from gpuscan._flag import WEAK_MARGIN, Flag
+from gpuscan._raster.pieces import pieces_of
+from gpuscan._raster.pixel import Case
+from gpuscan._raster.summary import Window
+from gpuscan.plot._curves import BLUE, GREY, draw_density, draw_posterior
+from gpuscan.plot._figures import data_url
+from gpuscan.plot._maps import FLAG_COLOURS, margin_ticks
+from gpuscan.plot._text import literal, number, with_units
+
+_WIDTH, _DPI = 10.3, 150
+# Bars of equal width on an axis that is linear where the evidence is weak, and logarithmic beyond.
+_POSITIVE = np.append(np.arange(0.5, WEAK_MARGIN, 0.5), WEAK_MARGIN * np.logspace(0, 10, 101))
+_EDGES = np.concatenate([-_POSITIVE[::-1], [0], _POSITIVE])
+
+
+def count_margins(result: xr.Dataset) -> np.ndarray:
+    """The resolved and the rounded pixels (rows) between each two of ``_EDGES``."""
+    counts = np.zeros((2, _EDGES.size - 1), np.int64)
+    for _, piece in pieces_of(result[["flag", "margin"]]):
+        for flag in Flag.resolved, Flag.rounded:
+            # Negated, so that a bar holds its right edge: a margin of 0 is not above 0.
+            margins = -piece.margin.values[piece.flag.values == flag]
+            counts[flag] += np.histogram(margins, _EDGES)[0][::-1]
+    return counts
+
+
+def spread(result: xr.Dataset) -> str:
+    """The histogram of the margins."""
+    resolved, rounded = count_margins(result)
+    used = np.flatnonzero(resolved + rounded)
+    low = min(-10, _EDGES[max(0, used.min(initial=_EDGES.size // 2) - 1)])
+    high = max(10, _EDGES[1:][min(rounded.size - 1, used.max(initial=0) + 1)])
+    figure = Figure((_WIDTH, 2.9), _DPI, layout="constrained")
+    ax = figure.add_subplot()
+    weak = f"weak evidence, within ±{WEAK_MARGIN:g}"
+    ax.axvspan(-WEAK_MARGIN, WEAK_MARGIN, color="#EEEEEE", label=weak)
+    for flag, counts, base in (Flag.resolved, resolved, 0), (Flag.rounded, rounded, resolved):
+        style = {"color": FLAG_COLOURS[flag], "ec": "white", "lw": 0.5, "label": flag.name}
+        bars = ax.bar(_EDGES[:-1], counts, np.diff(_EDGES), base, align="edge", **style)
+        for bar in bars:
+            bar.sticky_edges.y[:] = [0]
+    ax.set_xscale("symlog", linthresh=WEAK_MARGIN, linscale=0.54)
+    ticks = [tick for tick in margin_ticks(max(high, -low), 12) if low <= tick <= high]
+    ax.set_xticks(ticks, [number(tick) for tick in ticks])
+    ax.minorticks_off()
+    ax.set(xlim=(low, high), xlabel="margin (nats)", ylabel="pixels")
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
+    return data_url(figure)
+
+
+def curves(cases: list[Case], places: list[str]) -> str:
+    """The curve of each pixel above its density."""
+    figure = Figure((_WIDTH, 6), _DPI, layout="constrained")
+    axes = figure.subplots(2, len(cases), squeeze=False).T
+    for (above, below), case, place in zip(axes, cases, places, strict=False):
+        draw_posterior(above, case).set_title(literal(place, 110 // len(cases)), size="medium")
+        draw_density(below, case)
+    for ax in axes[1:].flat:
+        ax.set_ylabel("")
+    return data_url(figure)
+
+
+def history(windows: list[Window], units: str) -> str:
+    """Each window's rounded share, above its median step."""
+    figure = Figure((_WIDTH, 4.2), _DPI, layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True)
+    shares = np.array([window.rounded_share for window in windows], float)
+    steps = np.array([window.median_step for window in windows], float)
+    style = {"marker": "o", "ms": 4 if len(windows) < 200 else 1, "lw": 1}
+    top.plot(shares, color=FLAG_COLOURS[Flag.rounded], **style)
+    top.set(ylim=(-0.06, 1.06), ylabel="rounded")
+    top.yaxis.set_major_formatter(PercentFormatter(1))
+    bottom.plot(steps, color=BLUE, **style)
+    bottom.set(xlabel="window", ylabel=literal(with_units("median step", units), 26))
+    if np.fmax.reduce(steps) > 20 * np.fmin.reduce(steps):
+        bottom.set_yscale("log")
+        bottom.yaxis.set_minor_formatter(NullFormatter())
+    elif np.isfinite(steps).any():
+        bottom.set_ylim(0, 1.15 * np.nanmax(steps))
+    bottom.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    if changes := [at - 0.5 for at, window in enumerate(windows) if window.step_changed]:
+        lines = {"colors": GREY, "linestyles": ":", "label": "the step halves or doubles"}
+        bottom.vlines(changes, 0, 1, transform=bottom.get_xaxis_transform(), **lines)
+        figure.legend(loc="outside upper right", frameon=False, fontsize="small")
+    marked = range(0, len(windows), -(-len(windows) // 13))
+    bottom.set_xticks(marked, [literal(windows[at].label, 12) for at in marked])
+    for ax in top, bottom:
+        ax.spines[["top", "right"]].set_visible(False)
+    return data_url(figure)

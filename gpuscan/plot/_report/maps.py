@@ -1,0 +1,86 @@
+"""The page's maps, and the figures that page.js shows for the cell under the pointer."""
+
+import base64
+import gzip
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from gpuscan._flag import Flag
+from gpuscan._raster.places import label, named_dims, naming_coordinate
+from gpuscan._words import plain
+from gpuscan.plot._canvas import add_map_axes
+from gpuscan.plot._figures import data_url
+from gpuscan.plot._maps import Draw, draw_flags, draw_margins, draw_steps, map_figure, map_inches, pooling_note
+from gpuscan.plot._overview import Overview, make_overview
+from gpuscan.plot._sheet import Sheet, make_sheet
+from gpuscan.plot._text import flag_words, units_of
+
+FIGURES = ("step", "relative_step", "best_bins", "n_distinct", "n_valid", "n_piled")
+_PANELS = {"flag": draw_flags, "margin": draw_margins, "step": draw_steps}
+
+
+def make_maps(result: xr.Dataset, room: tuple[int, int]) -> dict[str, Any]:
+    """The three pictures, a note on what a cell stands for, and the cells' figures."""
+    view = make_overview(result, room, FIGURES)
+    sheet = make_sheet(view)
+    width, height = map_inches(view, sheet)
+    wide = height < 0.65 * width
+    inches = (9.0, 9.0 * height / width) if wide else (width, height)
+    cells = json.dumps(_cells(view, sheet), separators=(",", ":"), allow_nan=False)
+    return {
+        "panels": {name: _panel(draw, view, sheet, inches) for name, draw in _PANELS.items()},
+        "wide": wide,
+        "note": pooling_note(view),
+        "stacked": bool(view.stacked),
+        "cells": base64.b64encode(gzip.compress(cells.encode(), 6, mtime=0)).decode(),
+    }
+
+
+def _panel(draw: Draw, view: Overview, sheet: Sheet, inches: tuple[float, float]) -> dict[str, Any]:
+    """A picture, and where its axes lie in it."""
+    figure, (ax,) = map_figure(sheet, inches, (1, 1), 150)
+    draw(ax, view, sheet)
+    picture = data_url(figure, bbox_inches=figure.bbox_inches)
+    box = ax.get_position()
+    frame = [box.x0, box.x1, 1 - box.y0, 1 - box.y1], [*ax.get_xlim(), *ax.get_ylim()]
+    return {"picture": picture, "frame": json.dumps(np.array(frame).tolist())}
+
+
+def _cells(view: Overview, sheet: Sheet) -> dict[str, Any]:
+    flag = view.result.flag
+    lon, lat = view.places()
+    columns = {name: _rounded(values) for name, values in view.figures.items()}
+    # Five decimals are a metre, and adding zero drops the sign of -0.0.
+    columns |= {"lat": _listed(lat.round(5) + 0), "lon": _listed(((lon + 180) % 360 - 180).round(5))}
+    if view.coarsened or view.stacked:
+        columns |= {"rounded": view.rounded.tolist(), "judged": view.judged.tolist()}
+    labels, indices = [], view.indices()
+    for dim in named_dims(flag, view.geometry):
+        used, at = np.unique(indices[dim].values, return_inverse=True)
+        words = [label(value) for value in naming_coordinate(flag, dim)[used].values]
+        labels.append({"name": plain(dim, 30), "words": words, "at": at.tolist()})
+    mesh = None if sheet.cells is None else np.diff(sheet.cells.ravel(), prepend=0).tolist()
+    return {
+        "x": _listed(sheet.x),
+        "y": _listed(sheet.y),
+        "meshSteps": mesh,  # differences compress far better than cell numbers
+        "columns": columns,
+        "labels": labels,
+        "flags": {int(flag): flag_words(flag) for flag in Flag},
+        "units": units_of(view.result.step),
+    }
+
+
+def _rounded(values: np.ndarray) -> list[float | None]:
+    """To the digits that are shown: four, or all those before the point."""
+    distinct, at = np.unique(values, return_inverse=True)
+    short = [round(v) if 1000 <= abs(v) < 1e9 else float(f"{v:.4g}") for v in distinct.tolist()]
+    return _listed(np.array(short, float)[at])
+
+
+def _listed(values: np.ndarray) -> list[float | None]:
+    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
