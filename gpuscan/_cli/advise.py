@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,12 +15,14 @@ from gpuscan._cli.options import READING, RULE, Json, Overwrite, Settings, takes
 from gpuscan._cli.outputs import PICTURES, check_new_file
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from gpuscan._raster.advice import Advice
 
 _RULE = tuple(name for name in RULE if name != "step")
 
 
-@takes(*READING, "dim", *_RULE, "engine")
+@takes(*READING, "dim", "block", *_RULE, "engine")
 def advise(
     settings: Settings,
     tolerance: Annotated[
@@ -50,13 +53,17 @@ def advise(
     source = open_one(settings)
     dims = pick_dims(source.header, settings)
     warn_of_undeclared_fill(source)
-    data = as_dataarray(source)
+    data, pooled = _in_blocks(as_dataarray(source), dims, settings.block)
     rule = {name: getattr(settings.rule, name) for name in _RULE}
-    advice = find_advice(data, dims, tolerance=tolerance, seed=seed, engine=settings.engine, **rule)
+    advice = find_advice(
+        data, pooled, tolerance=tolerance, seed=seed, engine=settings.engine, **rule
+    )
     if as_json:
-        say_json({"variable": data.name, "dim": dims, "seed": seed} | _as_dict(advice))
+        asked = {"variable": data.name, "dim": dims, "block": settings.block, "seed": seed}
+        say_json(asked | _as_dict(advice))
     else:
-        say(f"{data.name} along {', '.join(map(str, dims))}\n")
+        along = [*map(str, dims), *(f"{dim} in blocks of {n}" for dim, n in settings.block.items())]
+        say(f"{data.name} along {', '.join(along)}\n")
         say("\n".join(_table_lines(advice)))
         say(f"\n{advice}\n\nencoding = {advice.encoding!r}")
     if plot is not None:
@@ -64,6 +71,19 @@ def advise(
 
         save_advice(advice, plot)
         note(f"Wrote {plot}")
+
+
+def _in_blocks(
+    data: xr.DataArray, dims: tuple[Hashable, ...], block: Mapping[Any, int]
+) -> tuple[xr.DataArray, tuple[Hashable, ...]]:
+    """The data with each block along new dimensions, and all the dimensions of a series."""
+    from gpuscan._raster.layout import make_layout
+
+    if not (sizes := make_layout(data, dims, block).block):
+        return data, dims
+    split = {dim: (dim, f"place in block of {dim}") for dim in sizes}
+    blocks = data.drop_vars(data.coords).coarsen(sizes, boundary="pad").construct(split)
+    return blocks, (*dims, *(place for _, place in split.values()))
 
 
 def _as_dict(advice: Advice) -> dict[str, Any]:
@@ -77,5 +97,5 @@ def _table_lines(advice: Advice) -> list[str]:
     for row in advice.table.itertuples():
         counts = (f"{count:,}" for count in (row.bits, row.judged, row.rounded, row.flattened))
         mark = "<- enough" if row.step == advice.step else ""
-        rows.append([f"{row.step:.4g}", *counts, f"{row.share:.1%}", mark])
+        rows.append([f"{row.step:.6g}", *counts, f"{row.share:.1%}", mark])
     return table(rows, ">>>>>><")

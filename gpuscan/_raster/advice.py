@@ -99,7 +99,7 @@ class Advice:
         return scope
 
     def _amount(self, value: float) -> str:
-        return f"{value:.4g} {'' if self.units == '1' else self.units}".rstrip()
+        return f"{value:.6g} {'' if self.units == '1' else self.units}".rstrip()
 
 
 def advise(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator, PercentFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from gpuscan.plot._curves import BLUE, GREY, ORANGE, new_axes
 from gpuscan.plot._figures import save_figure
@@ -16,14 +17,14 @@ from gpuscan.plot._text import literal, number, with_units
 if TYPE_CHECKING:
     from gpuscan._raster.advice import Advice
 
-_MOST_TICKS = 6
+_MOST_TICKS = 5
 
 
 def draw_advice(advice: Advice, ax: Axes | None = None) -> Axes:
     """The ladder, with the tolerance, the advised step and the data's own step marked."""
     ax = ax or new_axes()
     table, units = advice.table, literal(advice.units, 30)
-    tried = "dithered, then rounded (an estimate)" if advice.estimated else "rounded to each step"
+    tried = "dithered first (an estimate)" if advice.estimated else "rounded to each step"
     ax.plot(table["step"], table["share"], ".-", color=BLUE, label=tried)
     limit = f"tolerance {100 * advice.tolerance:g}%"
     ax.axhline(advice.tolerance, color=GREY, linestyle=":", linewidth=1.2, label=limit)
@@ -33,23 +34,25 @@ def draw_advice(advice: Advice, ax: Axes | None = None) -> Axes:
     if advice.rounded_step is not None:
         now = f"as it is: {number(advice.rounded_step)} {units}".rstrip()
         if advice.bits_short is not None:
-            now += f", about {advice.bits_short:.1f} bits short"
+            now += f", ≈{advice.bits_short:.1f} bits short"
         ax.plot(advice.rounded_step, advice.flagged_share, "D", color=ORANGE, label=now)
 
     ax.set_xscale("log", base=2)
     ticks = table.iloc[:: -(-len(table) // _MOST_TICKS)]
-    ax.set_xticks(ticks["step"], [f"{step:.2g}".replace("-", "−") for step in ticks["step"]])
+    ax.set_xticks(ticks["step"], [number(step) for step in ticks["step"]])
     ax.xaxis.set_minor_locator(NullLocator())
     above = ax.secondary_xaxis("top")
     bits = dict(zip(ticks["step"], ticks["bits"], strict=True))
     above.set_xticks(list(bits))
     above.xaxis.set_major_formatter(FuncFormatter(lambda step, _: str(bits.get(step, ""))))
     above.xaxis.set_minor_locator(NullLocator())
-    above.set_xlabel("bits for the whole range")
+    above.set_xlabel(f"bits for the whole range; records of {advice.record_length:,} samples")
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set(xlabel=with_units("step", units), ylabel="judged pixels flagged", ylim=(-0.03, 1.05))
-    title = f"records of {advice.record_length:,} samples"
-    ax.legend(title=title, fontsize="small", title_fontsize="small", alignment="left")
+    # Below the axes, since the curve may rise anywhere in them.
+    legend = ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
+    below = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
+    legend.set_bbox_to_anchor((0.5, 0), below)
     return ax
 
 

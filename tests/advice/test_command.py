@@ -43,10 +43,22 @@ def test_json_carries_the_options_and_every_figure(cubes, capsys, name):
     assert main(["advise", path, "--var", name, *options, "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed.pop("table") == advice.table.to_dict("records")
-    assert [printed.pop(key) for key in ("variable", "dim", "seed")] == [name, ["time"], 4]
+    asked = [printed.pop(key) for key in ("variable", "dim", "block", "seed")]
+    assert asked == [name, ["time"], {}, 4]
     assert printed == {key: getattr(advice, key) for key in printed}
     assert printed["estimated"] == (name == "coarse") == (printed["bits_short"] > 0)
     assert {"step", "bits", "encoding", "record_length"} <= printed.keys()
+
+
+def test_a_scene_is_advised_in_the_blocks_that_scan_judges(tmp_path, capsys):
+    scene = gaussian(45, 62).rename(time="y").rename("v").assign_attrs(units="m")
+    scene.to_netcdf(tmp_path / "scene.nc")
+    assert main(["advise", str(tmp_path / "scene.nc"), "--block", "y=8,x=8", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert (printed["record_length"], printed["n_pixels"], printed["units"]) == (64, 48, "m")
+    row = next(row for row in printed["table"] if row["share"] > 0.2)
+    result = gpuscan.scan(scene, None, block={"y": 8, "x": 8}, step=row["step"])
+    assert row["rounded"] == (result.flag == 1).sum() < 48
 
 
 def test_the_plot_is_written_and_not_replaced_unasked(cubes, tmp_path, capsys):
