@@ -3,9 +3,10 @@
 import glob
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
@@ -29,7 +30,7 @@ def _range_as_text(value: Any) -> Any:
 _Item = TypeVar("_Item")
 _Some = Annotated[tuple[_Item, ...], BeforeValidator(_listed)]
 _Number = Annotated[int | float, Field(union_mode="left_to_right")]
-_Window = Annotated[int | str, Field(union_mode="left_to_right")]
+_Window = Annotated[int | Literal["year", "month", "season"], Field(union_mode="left_to_right")]
 
 _RULE_KEYS: dict[str, Any] = {option.name: (option.type | None, None) for option in fields(Rule)}  # type: ignore[operator]
 _RuleKeys: Any = create_model("_RuleKeys", **_RULE_KEYS)
@@ -125,13 +126,19 @@ def _first_fault(error: ValidationError, keys: dict[str, Any]) -> str:
         if key == "rule":
             return f"there is no key 'rule'; give {', '.join(_RULE_KEYS)} at the top level."
         known = (ClusterConfig if len(path) > 1 else Config).model_fields
-        return f"there is no key {key!r}; {suggestion(path[-1].lower(), known)}"
+        return f"there is no key {key!r}; {suggestion(_spelled_out(path[-1], known), known)}"
     if fault["type"] == "missing" and isinstance(value, dict):
         return f"{key!r} lacks the key {fault['loc'][-1]!r}; add it."
     if fault["type"] == "value_error":
         return f"{key!r} cannot be used: {fault['msg'].removeprefix('Value error, ').rstrip('.')}."
     if expected := _EXAMPLES.get(path[0] if path else ""):
         return f"{key!r} cannot be {value!r}; write it as in '{path[0]}: {expected}'."
-    return (
-        f"{key!r} cannot be {value!r}; it{fault['msg'].removeprefix('Input').split(', unable')[0]}."
-    )
+    advice = fault["msg"].removeprefix("Input").split(", unable")[0]
+    return f"{key!r} cannot be {value!r}; it{advice}."
+
+
+def _spelled_out(word: str, known: Iterable[str]) -> str:
+    """The one key that a word begins or extends, as "variable" does "var"; or else the word."""
+    word = word.lower()
+    near = [key for key in known if key.startswith(word) or word.startswith(key)]
+    return near[0] if len(near) == 1 else word

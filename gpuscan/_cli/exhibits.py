@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Mapping
+from os.path import getmtime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from gpuscan._cli.options import Settings
+    from gpuscan._jobs.job import Outcome
 
 _SUFFIXES = {"map": PICTURES, "report": PAGES}
 
@@ -30,12 +32,12 @@ def check_exhibits(settings: Settings) -> None:
 
 
 def write_exhibits(
-    settings: Settings, results: Mapping[str, xr.Dataset], *, only_missing: bool
+    settings: Settings, results: Mapping[str, xr.Dataset], outcome: Outcome
 ) -> list[Path]:
-    """Write each variable's map and report, and return the paths written."""
+    """Write each variable's map and report, unless current, and return the paths written."""
     written = []
     for (kind, name), path in _checked_paths(settings, results).items():
-        if only_missing and path.exists():
+        if outcome.up_to_date and path.exists() and getmtime(path) >= getmtime(outcome.output):
             continue
         if kind == "map":
             from gpuscan.plot._figures import save_map
@@ -54,7 +56,7 @@ def _checked_paths(settings: Settings, names: Iterable[str]) -> dict[tuple[str, 
     for kind, suffixes in _SUFFIXES.items():
         if (given := getattr(settings, kind)) is None:
             continue
-        for name, text in _per_variable(given, list(names)).items():
+        for name, text in per_variable(given, list(names)).items():
             path = paths[kind, name] = check_new_file(
                 text,
                 suffixes,
@@ -69,7 +71,7 @@ def _checked_paths(settings: Settings, names: Iterable[str]) -> dict[tuple[str, 
     return paths
 
 
-def _per_variable(path: str, names: list[str]) -> dict[str, str]:
+def per_variable(path: str, names: list[str]) -> dict[str, str]:
     """``flags.png`` for one variable; ``flags_tas.png`` and ``flags_pr.png`` for two."""
     if len(set(names)) == 1:
         return {names[0]: path}

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Iterator
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from gpuscan._cli.console import note, on_terminal, printable
@@ -56,7 +56,7 @@ class LogLines:
         self._last: dict[str, tuple[float, int]] = {}
 
     def __call__(self, stage: str, done: int, total: int) -> None:
-        now = time.monotonic()
+        now = monotonic()
         if stage in self._last:
             then, before = self._last[stage]
             wait = _QUIET_SECONDS if 10 * (done - before) >= total else _SILENT_SECONDS

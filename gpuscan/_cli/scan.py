@@ -14,8 +14,9 @@ from gpuscan._cli.console import note, say, say_json
 from gpuscan._cli.exhibits import check_exhibits, write_exhibits
 from gpuscan._cli.options import LAYOUT, READING, RULE, Json, Settings, takes
 from gpuscan._cli.progress import show_progress
-from gpuscan._cli.summary_text import describe, percent
+from gpuscan._cli.summary_text import describe
 from gpuscan._errors import InputError
+from gpuscan._words import percent
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,6 +54,8 @@ def make_job(settings: Settings) -> Job:
     """The run that the settings ask for."""
     if not settings.output:
         raise InputError("No output is given; add -o flags.zarr, or a .nc or .tif path.")
+    if settings.var and settings.all_vars:
+        raise InputError("--var and --all-vars contradict each other; give one of them.")
     if settings.fail_above is not None and not 0 <= settings.fail_above <= 1:
         raise InputError(
             f"--fail-above takes a fraction from 0 to 1, as in 0.05, not {settings.fail_above:g}."
@@ -81,8 +84,8 @@ def scan_and_print(settings: Settings, as_json: bool = False) -> None:
         for name, summary in summaries.items():
             say(describe(name, summary, **_left_out(results[name])) + "\n")
     written = [] if outcome.up_to_date else [outcome.output]
-    written += write_exhibits(settings, results, only_missing=outcome.up_to_date)
-    exceeded = _over_limit(summaries, settings.fail_above)
+    written += write_exhibits(settings, results, outcome)
+    exceeded = [] if settings.fail_above is None else _over_limit(summaries, settings.fail_above)
     if as_json:
         variables = {
             name: asdict(summary) | _left_out(results[name]) for name, summary in summaries.items()
@@ -101,6 +104,10 @@ def scan_and_print(settings: Settings, as_json: bool = False) -> None:
             say(f"{_short(outcome.output)} is up to date; there was nothing to scan.")
         if written:
             say(f"Wrote {', '.join(map(_short, written))}.")
+        if any(summary.flags["rounded"] for summary in summaries.values()):
+            say(
+                "'gpuscan pixel' shows why a pixel is flagged; 'gpuscan advise', what step will do."
+            )
     if exceeded:
         raise typer.Exit(3)
 
@@ -121,10 +128,10 @@ def _left_out(result: xr.Dataset) -> dict[str, Any]:
     return {key: json.loads(result.attrs[f"gpuscan_{key}"]) for key in ("masked", "skipped")}
 
 
-def _over_limit(summaries: Mapping[str, Summary], limit: float | None) -> list[str]:
+def _over_limit(summaries: Mapping[str, Summary], limit: float) -> list[str]:
     """The variables that fail ``--fail-above``, each with a note."""
     exceeded = []
-    for name, summary in summaries.items() if limit is not None else ():
+    for name, summary in summaries.items():
         if summary.rounded_share is None:
             note(f"warning: No pixel of {name} was judged, so --fail-above has nothing to test.")
         elif summary.rounded_share > limit:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gpuscan._cli.console import table
 from gpuscan._flag import WEAK_MARGIN
+from gpuscan._words import figure, percent
 
 if TYPE_CHECKING:
     from gpuscan._raster.summary import Summary
@@ -56,15 +57,6 @@ def finding(name: str, summary: Summary) -> str:
     return f"{name}: rounded in {rounded:,} of {summary.judged:,} {things} judged ({shares})."
 
 
-def percent(share: float | None) -> str:
-    """A share, which reads as 0% or 100% only when it is exactly that."""
-    if share is None:
-        return "-"
-    if 0 < share < 0.001:
-        return "<0.1%"
-    return ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"
-
-
 def _things(summary: Summary) -> str:
     return "pixels" if summary.windows is None else "pixel-windows"
 
@@ -84,14 +76,14 @@ def _usual(summary: Summary) -> list[str]:
         return []
     units = _units(summary)
     lines = [
-        f"Usual step: {_figure(summary.median_step)}{units}, in series of "
-        f"{summary.median_samples:,.0f} samples (medians)."
+        f"Usual step (a pixel's smallest gap between values): "
+        f"{figure(summary.median_step)}{units}, in series of {summary.median_samples:,.0f} samples."
     ]
     if summary.flags["rounded"]:
-        usual = {name: _figure(value) for name, value in summary.rounded_medians.items()}
+        usual = {name: figure(value) for name, value in summary.rounded_medians.items()}
         lines += [
-            f"Where rounded: a step of {usual['step']}{units}, or {usual['relative_step']} "
-            f"standard deviations, and a margin of {usual['margin']} (medians).",
+            f"Usual where rounded: a step of {usual['step']}{units}, which is "
+            f"{usual['relative_step']} standard deviations, and a margin of {usual['margin']}.",
             f"Weak evidence (margin under {WEAK_MARGIN:g}): {summary.weak:,} of the "
             f"{summary.flags['rounded']:,} rounded.",
         ]
@@ -111,6 +103,8 @@ def _left_out(masked: Mapping[str, int], skipped: Mapping[str, str]) -> list[str
 def _worst(summary: Summary) -> list[str]:
     if not summary.worst:
         return []
+    from gpuscan._raster.places import label
+
     places = [
         pixel.coords
         | {f"{dim} index": at for dim, at in pixel.index.items() if dim not in pixel.coords}
@@ -118,8 +112,8 @@ def _worst(summary: Summary) -> list[str]:
     ]
     rows = [[*places[0], "margin", "step", "step/std", "samples"]]
     for place, pixel in zip(places, summary.worst, strict=True):
-        figures = map(_figure, (pixel.margin, pixel.step, pixel.relative_step))
-        rows.append([*map(_coordinate, place.values()), *figures, f"{pixel.n_valid:,}"])
+        figures = map(figure, (pixel.margin, pixel.step, pixel.relative_step))
+        rows.append([*map(label, place.values()), *figures, f"{pixel.n_valid:,}"])
     return ["Worst pixels:", *table(rows, ">" * len(rows[0]))]
 
 
@@ -136,7 +130,7 @@ def _windows(summary: Summary) -> list[str]:
             changes.append(f"at {window.label} from {before:.4g} to {window.median_step:.4g}")
         before = window.median_step or before
         span = [str(window.start)[:16], str(window.end)[:16]] if dated else []
-        figures = f"{window.judged:,}", percent(window.rounded_share), _figure(window.median_step)
+        figures = f"{window.judged:,}", percent(window.rounded_share), figure(window.median_step)
         lines.append([str(window.label), *span, *figures, mark])
     heading = "Windows:"
     if len(lines) > _MOST_WINDOWS:
@@ -160,13 +154,3 @@ def _changes(changes: list[str], summary: Summary) -> str:
 
 def _units(summary: Summary) -> str:
     return "" if summary.units in ("", "1") else f" {summary.units}"
-
-
-def _figure(value: float | None) -> str:
-    if value is None:
-        return "-"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
-
-
-def _coordinate(value: Any) -> str:
-    return f"{value:.7g}" if isinstance(value, float) else str(value)

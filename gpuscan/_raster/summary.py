@@ -10,12 +10,14 @@ from gpuscan._flag import WEAK_MARGIN, Flag
 from gpuscan._raster.axes import cell_areas, latitude, longitude
 from gpuscan._raster.median import RunningMedian
 from gpuscan._raster.pieces import Region, pieces_of
+from gpuscan._raster.places import plain_value
 from gpuscan._raster.result import layout_options_of
 from gpuscan._raster.windows import WINDOW
 
 _WORST_PIXELS = 5
 # Steps recovered from floats miss an exact factor of two by rounding error.
 _STEP_CHANGE = 2 * (1 - 1e-3)
+_WINDOW_BOUNDS = ("window_start", "window_end")
 _FIGURES = ("margin", "step", "relative_step", "n_valid")
 
 
@@ -163,9 +165,9 @@ def _pixel(result: xr.Dataset, position: tuple[int, ...]) -> Pixel:
     index = {str(dim): place for dim, place in zip(result.flag.dims, position, strict=True)}
     pixel = result.isel(dict(zip(result.flag.dims, position, strict=True)))
     coords = {
-        str(name): _label(pixel[name].values)
-        for name, coordinate in result.flag.coords.items()
-        if coordinate.ndim and name not in ("window_start", "window_end")
+        str(name): plain_value(pixel[name].values)
+        for name in [*result.flag.dims, *sorted(result.flag.coords, key=str)]
+        if name in result.coords and result[name].ndim and name not in _WINDOW_BOUNDS
     }
     return Pixel(index, coords, **{name: pixel[name].values.item() for name in _FIGURES})
 
@@ -173,29 +175,16 @@ def _pixel(result: xr.Dataset, position: tuple[int, ...]) -> Pixel:
 def _windows(result: xr.Dataset, totals: _Totals) -> list[Window]:
     labels = result[WINDOW].values
     starts, ends = (
-        [_label(date) for date in result[name].values] if name in result else [None] * labels.size
-        for name in ("window_start", "window_end")
+        [plain_value(date) for date in result[name].values]
+        if name in result
+        else [None] * labels.size
+        for name in _WINDOW_BOUNDS
     )
     windows, before = [], None
     for row, steps in enumerate(totals.window_steps):
         step, rounded = steps.value(), int(totals.window_rounded[row])
         changed = bool(step and before and max(step / before, before / step) >= _STEP_CHANGE)
         figures = steps.size, rounded, _share(rounded, steps.size), step, changed
-        windows.append(Window(_label(labels[row]), starts[row], ends[row], *figures))
+        windows.append(Window(plain_value(labels[row]), starts[row], ends[row], *figures))
         before = step or before
     return windows
-
-
-def _label(value: Any) -> Any:
-    """A coordinate's value as a plain number or text; dates in ISO 8601."""
-    value = np.asarray(value)[()]
-    if isinstance(value, np.datetime64):
-        return str(np.datetime_as_string(value, "s")).removesuffix("T00:00:00")
-    if hasattr(value, "isoformat"):
-        return value.isoformat().removesuffix("T00:00:00")
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    if isinstance(value, np.floating):
-        return float(str(value))  # float32's 0.1 is 0.1, not 0.10000000149
-    is_whole = isinstance(value, int | np.integer) and not isinstance(value, np.timedelta64)
-    return int(value) if is_whole else str(value)

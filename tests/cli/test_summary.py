@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpuscan
-from gpuscan._cli.summary_text import describe, percent
+from gpuscan._cli.summary_text import describe
 from gpuscan._raster import pieces
 from gpuscan._raster.median import RunningMedian
 from gpuscan._raster.summary import summarize
+from gpuscan._words import percent
 
 
 @pytest.fixture(scope="module")
