@@ -1,0 +1,8 @@
+.PHONY: test-notebooks
+
+test-notebooks: $(VENV)/.notebooks
+	$(PYTEST) -m notebooks tests/advice/test_notebooks.py
+
+$(VENV)/.notebooks: $(VENV)/.test
+	$(PIP) --group notebooks
+	touch $@
