@@ -1,0 +1,112 @@
+"""Compile the kernels on first use, and keep them on disk wherever that is possible."""
+
+import hashlib
+import logging
+import os
+import platform
+import stat
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+from numba.core import event
+
+# Kernels allocate nothing, so they do without reference counts, which are atomic operations.
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+part = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+"""Marks a function that only kernels call."""
+
+_lock = threading.Lock()
+_ready: dict[tuple[Callable[..., Any], str], Any] = {}
+
+
+def run(function: Callable[..., Any], variant: str, *args: Any) -> Any:
+    """Call a function compiled. ``variant`` names whichever of its argument types can vary."""
+    if (function, variant) not in _ready:
+        with _lock:
+            if (function, variant) not in _ready:
+                types = tuple(numba.typeof(arg) for arg in args)
+                _ready[function, variant] = _compile(function, variant, types)
+    return _ready[function, variant](*args)
+
+
+def _compile(function: Callable[..., Any], variant: str, types: tuple[Any, ...]) -> Any:
+    # A folder for each variant: Numba's index is not safe from processes that add different ones.
+    name = f"{function.__name__}-{variant}"
+    with event.install_listener("numba:compile", _Announcer()):
+        for folder in _cache_folders():
+            kernel = numba.njit(**OPTIONS)(function)
+            users_own = numba.config.CACHE_DIR
+            try:
+                numba.config.CACHE_DIR = str(folder / _fingerprint() / name)
+                os.makedirs(numba.config.CACHE_DIR, exist_ok=True)
+                kernel.enable_caching()
+                kernel.compile(types)
+            except Exception as error:  # read-only, full or damaged; any other fault recurs below
+                logging.getLogger("gpuscan").debug("No kernel cache in %s: %r", folder, error)
+            finally:
+                numba.config.CACHE_DIR = users_own
+            if kernel.signatures:
+                return kernel
+        return numba.njit(types, **OPTIONS)(function)
+
+
+def _cache_folders() -> Iterator[Path]:
+    """Where kernels may be kept, best first."""
+    for variable in "GPUSCAN_CACHE_DIR", "NUMBA_CACHE_DIR":
+        if folder := os.environ.get(variable):
+            yield Path(folder, "gpuscan-kernels")
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser(os.path.join("~", ".cache"))
+    if os.path.isabs(home):
+        yield Path(home, "gpuscan-kernels")
+    if shared := _own_temporary_folder():
+        yield shared
+
+
+def _own_temporary_folder() -> Path | None:
+    """A folder that nobody else can write to, since what is cached there will be run."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    try:
+        folder = Path(tempfile.gettempdir(), f"gpuscan-kernels-{user}")
+        folder.mkdir(0o700, exist_ok=True)
+        found = folder.lstat()
+    except OSError:
+        return None
+    private = stat.S_ISDIR(found.st_mode) and found.st_uid == user and not found.st_mode & 0o022
+    return folder if private or user is None else None
+
+
+@cache
+def _fingerprint() -> str:
+    """All that a kernel depends on. Numba itself notices changes only in the kernel's own file."""
+    package = Path(__file__).parents[2]
+    sources = [*Path(__file__).parent.glob("*.py"), *(package / "_method").glob("*.py")]
+    sources += [package / "_rule.py", package / "_flag.py", package / "_engines" / "contract.py"]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources)))
+    config = numba.config
+    target = config.CPU_NAME, config.CPU_FEATURES, config.BOUNDSCHECK, numba.__version__
+    host = platform.machine(), llvmlite.binding.get_host_cpu_name(), platform.python_version()
+    digest.update(repr((target, host)).encode())
+    return digest.hexdigest()[:16]
+
+
+class _Announcer(event.Listener):
+    """Says once that compiling has begun; loading from the cache raises no such event."""
+
+    said = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not _Announcer.said:
+            _Announcer.said = True
+            logging.getLogger("gpuscan").info(
+                "Compiling the CPU kernels for this type of data; later runs reuse them."
+            )
+
+    def on_end(self, _: event.Event) -> None:
+        pass
