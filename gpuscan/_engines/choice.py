@@ -1,9 +1,16 @@
 """Choose an engine by name, in the process that will run it."""
 
+import threading
+import warnings
+from functools import cache
+from importlib.util import find_spec
+
 from gpuscan._engines.contract import Engine
-from gpuscan._errors import InputError, suggestion
+from gpuscan._errors import GpuscanWarning, InputError, suggestion
 
 ENGINE_NAMES = ("auto", "cpu", "cuda", "numpy")
+
+_deciding = threading.Lock()
 
 
 def check_engine_name(name: str) -> None:
@@ -15,10 +22,38 @@ def check_engine_name(name: str) -> None:
 def choose_engine(name: str) -> tuple[str, Engine]:
     """The engine that ``name`` stands for in this process, and its own name."""
     check_engine_name(name)
+    if name == "auto":
+        with _deciding:
+            name = _automatic()
+    if name == "cuda":
+        from gpuscan._engines.cuda import trusted_engine
+
+        try:
+            return name, trusted_engine()
+        except InputError as error:
+            raise InputError(f"The cuda engine cannot run: {error}.") from error
     if name == "numpy":
         from gpuscan._engines import reference
 
-        return "numpy", reference.judge
+        return name, reference.judge
     from gpuscan._engines import cpu
 
-    return "cpu", cpu.judge
+    return name, cpu.judge
+
+
+@cache
+def _automatic() -> str:
+    """``cuda`` if a device works. Having none is no news; having one that fails is."""
+    if find_spec("cupy") is None:
+        return "cpu"
+    from gpuscan._engines.cuda import trusted_engine
+    from gpuscan._engines.cuda.device import NoDeviceError
+
+    try:
+        trusted_engine()
+    except NoDeviceError:
+        return "cpu"
+    except InputError as error:
+        warnings.warn(f"Using the cpu engine, as {error}.", GpuscanWarning, stacklevel=1)
+        return "cpu"
+    return "cuda"

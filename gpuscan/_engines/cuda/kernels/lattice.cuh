@@ -1,0 +1,146 @@
+// The search for the lattice that floats were rounded to. It finds the K of _method/lattice.py.
+//
+// That predicate, in float64, has the last word on a candidate. Nearly all are ruled out before
+// it, in integers: by a leap over candidates that one gap excludes, or by a few probed positions.
+#pragma once
+#include "block.cuh"
+#include "keys.cuh"
+
+constexpr u32 RANGES = 2 * MOST_STEPS_IN_GAP;
+constexpr u32 PROBES = 16;
+constexpr u32 CANDIDATES_PER_THREAD = 4;  // between two leaps
+constexpr u32 NO_CANDIDATE = ~0u;
+
+// Phases are in 2^-32 of a step. They differ from the predicate's by under 2^11, most of which is
+// its own rounding of position * K.
+constexpr u32 PHASE_ERROR = 1 << 12;
+
+struct Candidates {
+    u32 first, last;
+};
+
+static __shared__ Candidates ranges[RANGES];
+static __shared__ u64 probes[PROBES];
+
+// A number in [0, 1] in 2^-64, rounded down, modulo 1.
+__device__ inline u64 fraction_of(double value) {
+    const int shift = 1022 - biased_exponent(value);
+    return shift < 0 || shift > 63 ? 0 : (bits_of(value) << 11 | SIGN<u64>) >> shift;
+}
+
+__device__ inline u32 phase(u64 fraction, u32 top) { return u32(fraction * top >> 32); }
+
+// A value may miss its point by `drift` of the range, up to MOST_MISS of a step, and `slack` of one.
+struct Tolerance {
+    double drift, slack;
+    u64 drift_fraction;
+    u32 slack_phase;
+
+    __device__ Tolerance(double epsilon, bool loose)
+        : drift(loose ? 0 : 4 * epsilon),
+          slack(loose ? LOOSE_TOLERANCE : 0),
+          drift_fraction(fraction_of(drift) + 1),
+          slack_phase(PHASE_ERROR + (loose ? u32(LOOSE_TOLERANCE * 0x1p32) : 0)) {}
+
+    // No less than the tolerance, as a phase.
+    __device__ u32 at(u32 top) const {
+        return least(phase(drift_fraction, top), u32(MOST_MISS * 0x1p32)) + slack_phase;
+    }
+};
+
+// How many candidates from `top` on some gap rules out. If two positions are each within t of a
+// point, their gap is within 2t of a whole number of steps. A gap that is not gains `gap` in phase
+// per candidate, while 2t gains at most twice the drift, so it is a while before they meet.
+__device__ inline u32 leap(const double* where, u32 count, const Tolerance& tolerance, u32 top) {
+    const u32 allowed = 2 * tolerance.at(top);
+    const u64 widening = 2 * tolerance.drift_fraction;
+    float longest = 0;
+    for (u32 i = threadIdx.x + 1; i < count; i += blockDim.x) {
+        const u64 gap = fraction_of(where[i]) - fraction_of(where[i - 1]);
+        const u32 now = phase(gap, top);
+        if (gap > widening && now > allowed && now < -allowed) {
+            const float room = float(-allowed - now), pace = float(gap) + float(widening);
+            longest = most(longest, __fdividef(room, pace));
+        }
+    }
+    // The factor outweighs the rounding of the floats.
+    return block_most(u32(least(longest * (0.9999f * 0x1p32f), 0x1p31f)));
+}
+
+// The first of the next few candidates that the probes allow.
+__device__ inline u32 first_probable(const Tolerance& tolerance, u32 first, u32 last) {
+    u32 found = NO_CANDIDATE;
+    for (u32 top = first + threadIdx.x; top <= last && found == NO_CANDIDATE; top += blockDim.x) {
+        const u32 allowed = tolerance.at(top);
+        u32 passed = 0;
+#pragma unroll 1
+        while (passed < PROBES && phase(probes[passed], top) + allowed <= 2 * allowed) ++passed;
+        if (passed == PROBES) found = top;
+    }
+    return __syncthreads_or(found != NO_CANDIDATE) ? block_least(found) : NO_CANDIDATE;
+}
+
+// The predicate: a position that is off the lattice, or 0 if all are on it.
+__device__ inline u32 misfit(const double* where, u32 count, const Tolerance& tolerance, u32 top) {
+    const double steps = top, allowed = least(tolerance.drift * steps, MOST_MISS) + tolerance.slack;
+    u32 found = 0;
+    for (u32 i = threadIdx.x; i < count; i += blockDim.x) {
+        const double level = where[i] * steps;
+        if (fabs(level - rint(level)) > allowed) found = i;
+    }
+    return block_most(found);
+}
+
+__device__ inline Candidates candidates_for(u32 steps, double gap, const Tolerance& tolerance,
+                                            double limit) {
+    const double drift = 2 * tolerance.drift, slack = 2 * tolerance.slack;
+    const double first = most(1.0, floor((steps - slack) / (gap + drift)));
+    const double last = gap > drift ? least(limit, ceil((steps + slack) / (gap - drift))) : limit;
+    return {u32(least(first, limit + 1)), u32(last)};
+}
+
+// K, or 0 for none. `gap` and `epsilon` are fractions of the range.
+__device__ inline u32 find_lattice(const double* where, u32 count, double gap, double epsilon) {
+    const double limit = least(double(MOST_LEVELS), floor(1 / (16 * epsilon)));
+    if (gap * limit < 0.5) return 0;
+    if (threadIdx.x < RANGES) {
+        const Tolerance tolerance(epsilon, threadIdx.x >= MOST_STEPS_IN_GAP);
+        const u32 steps = threadIdx.x % MOST_STEPS_IN_GAP + 1;
+        ranges[threadIdx.x] = candidates_for(steps, gap, tolerance, limit);
+    }
+    if (threadIdx.x < PROBES) {
+        const u32 scattered = __umulhi((threadIdx.x + 1) * 0x9e3779b9u, count);  // golden ratio
+        probes[threadIdx.x] = fraction_of(where[scattered]);
+    }
+    __syncthreads();
+    u32 misfits = 0;
+    for (u32 loose = 0; loose < 2; ++loose) {
+        const Tolerance tolerance(epsilon, loose);
+        u32 top = 1;  // both ends of the ranges ascend, so no candidate need be seen twice
+        for (u32 steps = 0; steps < MOST_STEPS_IN_GAP; ++steps) {
+            const Candidates range = ranges[loose * MOST_STEPS_IN_GAP + steps];
+            const u32 at_once = CANDIDATES_PER_THREAD * blockDim.x;
+            for (top = most(top, range.first); top <= range.last;) {
+                if (range.last - top >= at_once) {
+                    const u32 skipped = leap(where, count, tolerance, top);
+                    top += skipped;
+                    if (skipped >= at_once / 2) continue;
+                }
+                const u32 last = least(range.last, top + at_once - 1);
+                const u32 probable = first_probable(tolerance, top, last);
+                if (probable == NO_CANDIDATE) {
+                    top = last + 1;
+                    continue;
+                }
+                const u32 witness = misfit(where, count, tolerance, probable);
+                if (witness == 0) return probable;
+                // What ruled this candidate out is likely to rule out the next ones too.
+                if (threadIdx.x == 0) probes[misfits % PROBES] = fraction_of(where[witness]);
+                __syncthreads();
+                ++misfits;
+                top = probable + 1;
+            }
+        }
+    }
+    return 0;
+}
