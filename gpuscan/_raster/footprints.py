@@ -50,7 +50,7 @@ def footprints_of(geometry: Geometry) -> Footprints:
         columns = np.argsort(lon, kind="stable")
         y, x = np.clip(cell_edges(geometry.y.values), -90, 90), cell_edges(lon[columns])
         per_degree = EARTH_RADIUS**2 * np.radians(np.abs(np.diff(np.sin(np.radians(y)))))
-        closed = x[-1] - x[0] > 360 - (x[1] - x[0]) / 2
+        closed = x[-1] - x[0] > 360 - 0.75 * np.median(np.diff(x))
         return Footprints((down, across), columns, 360, partial(_boxes, y, x, per_degree, closed))
     if _quadrilaterals(geometry, across, down, slice(width // 2, width // 2 + 1)).closed.any():
         down, across = across, down

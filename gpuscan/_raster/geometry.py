@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ import pyproj
 import xarray as xr
 
 from gpuscan._raster.axes import grid_mapping, latitude, longitude
+from gpuscan._raster.pieces import regions_of
 from gpuscan._raster.windows import WINDOW
 
 EARTH_RADIUS = 6371.0
@@ -38,22 +39,13 @@ class Geometry:
         sizes = {dim: sizes[dim] for dim in (*self.sizes, *sizes) if dim in sizes}
         lon, lat = (axis.set_dims(sizes).values.astype(np.float64) for axis in (x, y))
         if self.crs is not None:
-            lon, lat = self._to_degrees.transform(lon, lat)
-        known = (np.abs(lat) <= 90.001) & (np.abs(lon) <= 720)
+            lon, lat = from_degrees(self.crs).transform(lon, lat, direction="INVERSE")
+        known = _is_on_earth(lon, lat)
         return np.where(known, lon, np.nan), np.where(known, lat, np.nan)
-
-    def project(self, lon: float, lat: float) -> tuple[float, float]:
-        """The x and y of a place, on a grid that has a ``crs``."""
-        return self._to_degrees.transform(lon, lat, direction="INVERSE")
-
-    @cached_property
-    def _to_degrees(self) -> pyproj.Transformer:
-        assert self.crs is not None
-        return pyproj.Transformer.from_crs(self.crs, degrees_of(self.crs), always_xy=True)
 
 
 def geometry_of(data: xr.DataArray) -> Geometry:
-    """Find the geometry of a map, without reading more of 2-D coordinates than a pixel or two."""
+    """Find the geometry of a map, reading little of any 2-D coordinates."""
     lat, lon = latitude(data), longitude(data)
     given = None if lat is None or lon is None else _from_degrees(data, lon.variable, lat.variable)
     if given is not None and given.kind == "latlon":
@@ -69,11 +61,13 @@ def geometry_of(data: xr.DataArray) -> Geometry:
     return Geometry("plain", {dim: data.sizes[dim] for dim in others[-2:]}, nowhere, nowhere)
 
 
-def degrees_of(crs: pyproj.CRS) -> pyproj.CRS:
-    """True longitude and latitude on a projection's own datum, so that no grid is looked up."""
-    while crs.source_crs is not None:
-        crs = crs.source_crs
-    return crs
+@lru_cache(maxsize=8)
+def from_degrees(crs: pyproj.CRS) -> pyproj.Transformer:
+    """From true longitude and latitude, on the projection's own datum so that no grid is needed."""
+    base = crs
+    while base.source_crs is not None:
+        base = base.source_crs
+    return pyproj.Transformer.from_crs(base, crs, always_xy=True)
 
 
 def unit_vectors(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
@@ -102,12 +96,22 @@ def eastward(lon: np.ndarray) -> np.ndarray:
     return np.where(wrapped <= ring[gaps.argmax()], wrapped + 360, wrapped)
 
 
-def _from_degrees(data: xr.DataArray, lon: xr.Variable, lat: xr.Variable) -> Geometry:
+def _from_degrees(data: xr.DataArray, lon: xr.Variable, lat: xr.Variable) -> Geometry | None:
+    """None where the coordinates have the names of degrees, but hold indices, metres or fills."""
     if lat.ndim == lon.ndim == 1 and lat.dims != lon.dims:
-        return Geometry("latlon", {**lat.sizes, **lon.sizes}, lon, lat)
+        if not _is_on_earth(lon.values, 0).all() or not _is_on_earth(0, lat.values).all():
+            return None
+        kind: Any = "latlon" if min(lat.size, lon.size) > 1 else "points"
+        return Geometry(kind, {**lat.sizes, **lon.sizes}, lon, lat)
     sizes = {dim: size for dim, size in data.sizes.items() if dim in (*lat.dims, *lon.dims)}
     is_grid = len(sizes) == 2 and min(sizes.values()) > 1
-    return Geometry("curvilinear" if is_grid else "points", sizes, lon, lat)
+    geometry = Geometry("curvilinear" if is_grid else "points", sizes, lon, lat)
+    is_placed = (np.isfinite(geometry.locate(region)[0]).any() for region in regions_of(sizes))
+    return geometry if any(is_placed) else None
+
+
+def _is_on_earth(lon: Any, lat: Any) -> np.ndarray:
+    return (np.abs(lat) <= 90.001) & (np.abs(lon) <= 720)
 
 
 def _from_projection(data: xr.DataArray) -> Geometry | None:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from gpuscan._errors import GpuscanWarning, InputError, suggestion
 from gpuscan._raster.axes import latitude, longitude
-from gpuscan._raster.geometry import EARTH_RADIUS, Geometry, geometry_of, unit_vectors
+from gpuscan._raster.geometry import EARTH_RADIUS, Geometry, from_degrees, geometry_of, unit_vectors
 from gpuscan._raster.pieces import regions_of
 from gpuscan._raster.places import plain_value
 
@@ -131,7 +131,8 @@ def _nearest_along(grid: xr.DataArray, place: Mapping[str, float]) -> Index:
     index = {}
     for key, value in place.items():
         axis = latitude(grid) if key == "lat" else longitude(grid)
-        if geometry_of(grid).kind not in ("latlon", "plain"):
+        geometry = geometry_of(grid)
+        if geometry.crs or set(geometry.x.dims) & set(geometry.y.dims):
             raise InputError("A place on this grid needs both lat and lon; give both to --at.")
         if axis is None or axis.ndim > 1:
             names = [dim for dim in grid.dims if grid.sizes[dim] > 1]
@@ -154,7 +155,7 @@ def _nearest_place(geometry: Geometry, lon: float, lat: float) -> Index:
         gaps = np.abs(geometry.y.values - np.float64(lat)), _degrees_apart(geometry.x.values, lon)
         return {dim: int(np.nanargmin(gap)) for dim, gap in zip(geometry.sizes, gaps, strict=True)}
     if geometry.kind == "projected":
-        x, y = geometry.project(lon, lat)
+        x, y = from_degrees(geometry.crs).transform(lon, lat)
         axes = list(
             zip(geometry.sizes, (geometry.y.values, geometry.x.values), (y, x), strict=True)
         )

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from gpuscan._flag import Flag
 from gpuscan._raster.footprints import Footprints, footprints_of
 from gpuscan._raster.geometry import Geometry, geometry_of
-from gpuscan._raster.pieces import PIECE_PIXELS, chunks_of, pieces_of
+from gpuscan._raster.pieces import chunks_of, pieces_of, regions_of
 
 _MOST_BAND_PIXELS = 1 << 26
 _BOUNDS = ("south", "north", "west", "east")
@@ -55,7 +55,8 @@ def _bands(flag: xr.DataArray, grid: Footprints) -> Iterator[tuple[slice, np.nda
     """Where the map is rounded, a few whole rows at a time, read by whole chunks if they fit."""
     down, across = grid.dims
     height, width = flag.sizes[down], flag.sizes[across]
-    thin, chunk = max(1, PIECE_PIXELS // width), chunks_of(flag).get(down, 1)
+    thin = next(regions_of({down: height, across: width}, {across: width}))[down].stop
+    chunk = chunks_of(flag).get(down, 1)
     thick = min(chunk * max(1, thin // chunk), max(1, _MOST_BAND_PIXELS // width))
     for top in range(0, height, thick):
         rounded = np.zeros((min(thick, height - top), width), bool)

@@ -4,13 +4,13 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pyproj
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, MultipleLocator
 
-from gpuscan._raster.geometry import degrees_of
+from gpuscan._raster.geometry import from_degrees
 from gpuscan._raster.places import label, naming_coordinate
 from gpuscan._words import degrees_east, degrees_north
 from gpuscan.plot._coastlines import coastlines
@@ -20,7 +20,7 @@ from gpuscan.plot._text import literal, units_of, with_units
 
 _INK = "#222222"
 _KM_PER_DEGREE = 111.2
-_DEGREE_STEPS = [1, 1.5, 2, 3, 5, 6, 10]
+_MOST_NAMED, _MOST_OUTLINED = 20, 500
 
 
 def is_cartopy(ax: Axes) -> bool:
@@ -34,7 +34,16 @@ def add_map_axes(figure: FigureBase, position: Any, sheet: Sheet) -> Axes:
         return figure.add_subplot(position)
     ax: Any = figure.add_subplot(position, projection=_projection(sheet))
     lines = ax.gridlines(color=_INK, alpha=0.35, linewidth=0.4, x_inline=False, y_inline=False)
-    lines.bottom_labels = lines.left_labels = ["x", "y"]
+    left, right, bottom, top = sheet.extent
+    poles = zip(*from_degrees(sheet.crs).transform([0, 0], [90, -90]), strict=True)
+    if any(0.9 * left + 0.1 * right < x < right and bottom < y < top for x, y in poles):
+        lines.bottom_labels = lines.left_labels = "x"
+        lines.inline_labels, lines.y_inline = "y", True
+        lines.xlocator, lines.ylocator = MultipleLocator(30), MultipleLocator(10)
+        lines.ylabel_style = {"size": "x-small"}
+    else:
+        lines.bottom_labels, lines.left_labels = "x", "y"
+        lines.xlocator, lines.ylocator = (MaxNLocator(9, steps=[1, 2, 5, 10]) for _ in "xy")
     lines.rotate_labels = False
     return ax
 
@@ -48,7 +57,7 @@ def aspect_of(view: Overview, sheet: Sheet) -> float:
     return stretch * (top - bottom) / (right - left)
 
 
-def paint(ax: Axes, sheet: Sheet, colours: np.ndarray, outline: bool = True) -> None:
+def paint(ax: Axes, sheet: Sheet, colours: np.ndarray) -> None:
     """Draw each cell in its colour, given as a row of RGBA bytes."""
     placement = {}
     if is_cartopy(ax) and (source := _projection(sheet)) != ax.projection:  # type: ignore[attr-defined]
@@ -56,8 +65,8 @@ def paint(ax: Axes, sheet: Sheet, colours: np.ndarray, outline: bool = True) -> 
     if sheet.cells is None:
         spacing = ax.bbox.width * 72 / ax.figure.dpi / np.sqrt(max(1, sheet.x.size))
         width = float(np.clip(0.95 * spacing, 1.5, 9))
-        edge = 0.5 if outline and width > 5 else 0
-        style: dict[str, Any] = {"linewidths": edge, "edgecolors": _INK, "antialiased": outline}
+        edge = 0.5 if sheet.x.size <= _MOST_OUTLINED else 0
+        style: dict[str, Any] = {"linewidths": edge, "edgecolors": _INK}
         style |= {"zorder": 3 if edge else 1, "rasterized": sheet.x.size > 2000}
         ax.scatter(sheet.x, sheet.y, width**2, colours / 255, **style, **placement)
         return
@@ -95,8 +104,10 @@ def frame(ax: Axes, view: Overview, sheet: Sheet) -> None:
     ax.set_aspect(_stretch(sheet))
     left, right, bottom, top = sheet.extent
     if sheet.crs is None:
-        for axis, words, most in (ax.xaxis, degrees_east, 6), (ax.yaxis, degrees_north, 6):
-            axis.set_major_locator(MaxNLocator(most, steps=_DEGREE_STEPS))
+        width, height = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
+        ax.xaxis.set_major_locator(_degree_ticks(right - left, width / 0.75))
+        ax.yaxis.set_major_locator(_degree_ticks(top - bottom, height / 0.45))
+        for axis, words in (ax.xaxis, degrees_east), (ax.yaxis, degrees_north):
             axis.set_major_formatter(FuncFormatter(lambda value, _, words=words: words(value)))
         scale = max(right - left, top - bottom) * _KM_PER_DEGREE / 1000
         line = coastlines(scale, bottom, top)
@@ -107,9 +118,33 @@ def frame(ax: Axes, view: Overview, sheet: Sheet) -> None:
         axis.set_major_locator(MaxNLocator(5))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * km:g}"))
         axis.set_label_text(f"{letter} (km)")
-    forward = pyproj.Transformer.from_crs(degrees_of(sheet.crs), sheet.crs, always_xy=True)
     line = coastlines((right - left) * km / 1000)
-    _draw_coast(ax, np.column_stack(forward.transform(*line.T)), jump=4000 / km)
+    _draw_coast(ax, np.column_stack(from_degrees(sheet.crs).transform(*line.T)), jump=4000 / km)
+
+
+def name_points(ax: Axes, view: Overview, sheet: Sheet) -> None:
+    """Write the names of a few stations beside them."""
+    if sheet.cells is not None or len(view.geometry.sizes) != 1 or sheet.x.size > _MOST_NAMED:
+        return
+    (dim,) = view.geometry.sizes
+    names = naming_coordinate(view.result.flag, dim)
+    if names.dtype.kind in "iuf" or (is_cartopy(ax) and sheet.crs is None):
+        return
+    for name, x, y in zip(names.values[view.indices()[dim].values], sheet.x, sheet.y, strict=True):
+        side = -1 if x > np.mean(ax.get_xlim()) else 1
+        style: dict[str, Any] = {"ha": "left" if side > 0 else "right", "size": "small"}
+        style["path_effects"] = [withStroke(linewidth=2.5, foreground="white")]
+        ax.annotate(
+            literal(label(name), 20), (x, y), (6 * side, 4), "data", "offset points", **style
+        )
+
+
+def _degree_ticks(span: float, room: float) -> Locator:
+    """Round degrees, no more of them than there is room for."""
+    most = int(np.clip(room, 2, 7))
+    if span / most <= 10:
+        return MaxNLocator(most, steps=[1, 2, 5, 10], min_n_ticks=1)
+    return MultipleLocator(next((s for s in (15, 20, 30, 60, 90) if span / s <= most), 180))
 
 
 def _stretch(sheet: Sheet) -> float:
@@ -172,7 +207,8 @@ def _frame_plain(ax: Axes, view: Overview) -> None:
         axis.set_major_formatter(FuncFormatter(lambda at, _, dim=dim: _tick(flag, dim, at)))
         axis.set_label_text(literal(with_units(str(dim), units_of(flag[dim]))))
         rising = dim in flag.indexes and flag.indexes[dim].is_monotonic_increasing
-        if axis is ax.yaxis and not rising:
+        downward = str(flag[dim].attrs.get("positive")).lower() == "down"
+        if axis is ax.yaxis and rising == downward:
             ax.invert_yaxis()
 
 

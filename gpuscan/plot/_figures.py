@@ -18,7 +18,7 @@ from gpuscan.plot._maps import draw_flags, draw_margins, map_figure, map_inches,
 from gpuscan.plot._output import write_whole
 from gpuscan.plot._overview import make_overview
 from gpuscan.plot._sheet import make_sheet
-from gpuscan.plot._text import flag_words, literal
+from gpuscan.plot._text import flag_words, literal, number
 
 _DPI = 160
 _ROOM = 720, 1000
@@ -45,7 +45,10 @@ def save_map(result: xr.Dataset, path: str | Path) -> None:
         ax.set_title(heading, loc="left", size="medium")
     top, inch = axes[0].get_position().y1, 1 / figure.get_figheight()
     middle = (axes[0].get_position().x0 + axes[-1].get_position().x1) / 2
-    if note := pooling_note(view):
+    note = pooling_note(view)
+    if result.flag.size == 1 and view.judged.any():
+        note = f"One series, with a margin of {number(view.figures['margin'][0])}."
+    if note:
         top += 0.22 * inch
         figure.text(middle, top + 0.14 * inch, literal(note, 200), ha="center", size="small")
     figure.suptitle(title, x=middle, y=top + 0.32 * inch, va="bottom")

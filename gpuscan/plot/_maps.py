@@ -19,11 +19,12 @@ from matplotlib.colors import (
 )
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from gpuscan._flag import WEAK_MARGIN, Flag
+from gpuscan._raster.windows import WINDOW
 from gpuscan._words import plain
-from gpuscan.plot._canvas import add_map_axes, aspect_of, frame, is_cartopy, paint
+from gpuscan.plot._canvas import add_map_axes, aspect_of, frame, is_cartopy, name_points, paint
 from gpuscan.plot._overview import Overview, make_overview
 from gpuscan.plot._sheet import Sheet, make_sheet
 from gpuscan.plot._text import flag_words, literal, number, units_of, with_units
@@ -36,13 +37,14 @@ FLAG_COLOURS = {
     Flag.constant: "#009E73",
     Flag.too_few_samples: "#CC79A7",
     Flag.no_data: "#D9D9D9",
-    Flag.not_scanned: "#555555",
+    Flag.not_scanned: "#777777",
 }
 # Paler shades for cells in which less than a share of the judged pixels is rounded.
 _PARTLY_ROUNDED = (0.5, "#EE9B55", "10–50% of a cell"), (0.1, "#FBD9B9", "under 10% of a cell")
 _UNJUDGED = "#BDBDBD"
-# Without its darkest ends, on which coastlines would vanish.
+# Without their darkest ends, on which coastlines would vanish.
 _DIVERGING = ListedColormap(colormaps["RdBu_r"](np.linspace(0.08, 0.92, 255)))
+_SEQUENTIAL = ListedColormap(colormaps["YlGnBu"](np.linspace(0.08, 0.75, 255)))
 _ROOM = 500, 1000
 
 Draw = Callable[[Axes, Overview, Sheet], None]
@@ -91,7 +93,7 @@ def _map(draw: Draw, result: xr.Dataset, ax: Axes | None) -> Axes:
 def map_inches(view: Overview, sheet: Sheet) -> tuple[float, float]:
     """A good width and height for one map."""
     aspect = aspect_of(view, sheet)
-    return float(np.clip(4.6 / aspect, 4.6, 6.4)), float(np.clip(6.4 * aspect, 0.8, 4.6))
+    return float(np.clip(4.6 / aspect, 3.2, 6.4)), float(np.clip(6.4 * aspect, 0.7, 4.6))
 
 
 def map_figure(
@@ -113,7 +115,10 @@ def map_figure(
 
 def pooling_note(view: Overview) -> str:
     """What a cell stands for, where that is not one pixel."""
-    parts = [f"{size:,} along {plain(dim, 30)}" for dim, size in view.stacked.items()]
+    parts = [
+        f"{size:,} " + ("windows" if dim == WINDOW else f"layers of {plain(dim, 30)}")
+        for dim, size in view.stacked.items()
+    ]
     if view.geometry.kind == "points" and view.coarsened:
         parts.insert(0, "the points near it")
     elif view.coarsened:
@@ -144,6 +149,7 @@ def draw_flags(ax: Axes, view: Overview, sheet: Sheet) -> None:
     entries[1:1] = shades
     paint(ax, sheet, colours)
     frame(ax, view, sheet)
+    name_points(ax, view, sheet)
     wide = ax.bbox.width / ax.figure.dpi > 4.2
     legend = ax.legend(
         handles=[Patch(fc=colour, ec="#555555", lw=0.4, label=text) for colour, text in entries],
@@ -170,7 +176,7 @@ def draw_margins(ax: Axes, view: Overview, sheet: Sheet) -> None:
     bar.set_ticks(margin_ticks(limit, 3))
     bar.minorticks_off()
     least = float(view.result.attrs.get("gpuscan_min_margin", 0))
-    bar.set_label(f"margin (nats); rounded above {least:g}", size="small")
+    bar.set_label(f"margin (nats); rounded above {least:g}{_grey_note(margin)}", size="small")
 
 
 def margin_ticks(limit: float, most: int) -> list[float]:
@@ -187,11 +193,11 @@ def draw_steps(ax: Axes, view: Overview, sheet: Sheet) -> None:
     step = view.figures["step"]
     known = step[np.isfinite(step) & (step > 0)]
     low, high = (known.min(), known.max()) if known.size else (1.0, 1.0)
-    if high < 1.01 * low:
-        low, high = low / 2, high * 2
-    norm = LogNorm(low, high) if high > 20 * low else Normalize(low, high)
-    bar = _draw_field(ax, view, sheet, step, norm, colormaps["viridis"])
-    bar.set_label(literal(with_units("step", units_of(view.result.step))), size="small")
+    norm = LogNorm(low, high) if high > 20 * low else Normalize(0, max(high, 2 * low))
+    bar = _draw_field(ax, view, sheet, step, norm, _SEQUENTIAL)
+    bar.set_label(
+        literal(with_units("step", units_of(view.result.step))) + _grey_note(step), size="small"
+    )
 
 
 def _draw_field(
@@ -204,9 +210,15 @@ def _draw_field(
     holder = ax.inset_axes((0.1, -0.12, 0.8, 0.1), transform=_below(ax, inches=True))
     numbers = FuncFormatter(lambda value, _: number(value))
     bar = ax.figure.colorbar(scale, cax=holder, orientation="horizontal", format=numbers)
+    if type(norm) is Normalize:
+        bar.set_ticks(MaxNLocator(4, steps=[1, 2, 5, 10]))
     holder.xaxis.set_minor_formatter(NullFormatter())
     holder.tick_params(labelsize="small")
     return bar
+
+
+def _grey_note(values: np.ndarray) -> str:
+    return "; grey: not judged" if np.isnan(values).any() else ""
 
 
 def _below(ax: Axes, inches: bool = False) -> Any:

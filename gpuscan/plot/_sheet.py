@@ -8,7 +8,7 @@ import pyproj
 from scipy.spatial import KDTree
 
 from gpuscan._raster.axes import cell_edges
-from gpuscan._raster.geometry import cell_sides, degrees_of, eastward, unit_vectors
+from gpuscan._raster.geometry import cell_sides, eastward, from_degrees, unit_vectors
 from gpuscan.plot._overview import Overview, map_axes
 
 _RASTER = 1000
@@ -27,21 +27,22 @@ class Sheet:
     y: np.ndarray
     cells: np.ndarray | None
     crs: pyproj.CRS | None = None
+    on_earth: bool = True
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
-        """Left, right, bottom and top."""
-        if self.cells is not None:
-            return self.x[0], self.x[-1], self.y[0], self.y[-1]
-        known = np.isfinite(self.x)
-        if not known.any():
+        """Left, right, bottom and top of the view, which gives points and strips surroundings."""
+        x, y = self.x[np.isfinite(self.x)], self.y[np.isfinite(self.y)]
+        if not x.size:
             return -180, 180, -90, 90
-        x, y = self.x[known], self.y[known]
-        span = max(np.ptp(x), np.ptp(y)) or (100 if self.crs is None else 1e7)
-        across, up = (max(0.05 * span, (0.45 * span - np.ptp(axis)) / 2) for axis in (x, y))
-        if self.crs is not None:
+        width, height = np.ptp(x), np.ptp(y)
+        span = max(width, height) or (40 if self.crs is None else 4e6)
+        rim, wide, tall = (0.08, 1.0, 0.6) if self.cells is None else (0, 0.5, 0.12)
+        across = max(rim * span, (wide * span - width) / 2) * self.on_earth
+        up = max(rim * span, (tall * span - height) / 2) * self.on_earth
+        if self.crs is not None or not self.on_earth:
             return x.min() - across, x.max() + across, y.min() - up, y.max() + up
-        across = min(across, max(1, (360 - np.ptp(x)) / 2))
+        across = min(across, max(0, (360 - width) / 2))
         return x.min() - across, x.max() + across, max(-90, y.min() - up), min(90, y.max() + up)
 
 
@@ -69,7 +70,8 @@ def make_sheet(view: Overview, polar: bool = True) -> Sheet:
         lon, lat = np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
         if polar and min(view.shape) > 1 and (crs := _polar_crs(lon, lat)):
             return _resample(view, lon, lat, crs)
-    return Sheet(x, y, np.arange(math.prod(view.shape)).reshape(view.shape), geometry.crs)
+    cells = np.arange(math.prod(view.shape)).reshape(view.shape)
+    return Sheet(x, y, cells, geometry.crs, on_earth=geometry.kind != "plain")
 
 
 def _polar_crs(lon: np.ndarray, lat: np.ndarray) -> pyproj.CRS | None:
@@ -77,7 +79,7 @@ def _polar_crs(lon: np.ndarray, lat: np.ndarray) -> pyproj.CRS | None:
     lon, lat = lon[np.isfinite(lat)], lat[np.isfinite(lat)]
     for sign in 1, -1:
         high = lat.size and (sign * lat).min() > 25 and (sign * lat).max() > 75
-        if high and np.median(sign * lat) > 50 and np.unique(lon % 360 // 45).size == 8:
+        if high and np.median(sign * lat) > 50 and np.unique(lon % 360 // 45).size >= 8:
             return pyproj.CRS(proj="stere", lat_0=sign * 90, lon_0=0, ellps="WGS84")
     return None
 
@@ -86,8 +88,10 @@ def _project(
     lon: np.ndarray, lat: np.ndarray, crs: pyproj.CRS | None
 ) -> tuple[np.ndarray, np.ndarray]:
     if crs is None:
-        return eastward(lon), lat
-    x, y = pyproj.Transformer.from_crs(degrees_of(crs), crs, always_xy=True).transform(lon, lat)
+        run = eastward(lon)
+        is_global = np.fmax.reduce(run, axis=None) - np.fmin.reduce(run, axis=None) > 330
+        return ((lon + 180) % 360 - 180 if is_global else run), lat
+    x, y = from_degrees(crs).transform(lon, lat)
     return np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
 
 
@@ -123,12 +127,13 @@ def _resample(view: Overview, lon: np.ndarray, lat: np.ndarray, crs: pyproj.CRS 
     behind = np.stack([placed[:-2, 1:-1], placed[1:-1, :-2]], axis=-1).reshape(-1, 2)[known]
     ahead = np.stack([placed[2:, 1:-1], placed[1:-1, 2:]], axis=-1).reshape(-1, 2)[known]
     least, most = np.where(behind, -np.inf, -0.52), np.where(ahead, np.inf, 0.52)
-    inverse = crs and pyproj.Transformer.from_crs(crs, degrees_of(crs), always_xy=True)
     for start in range(0, cells.size, _QUERIES_AT_ONCE):
         flat = np.arange(start, min(cells.size, start + _QUERIES_AT_ONCE))
         row, column = np.unravel_index(flat, cells.shape)
         place = (x_edges[column] + x_edges[column + 1]) / 2, (y_edges[row] + y_edges[row + 1]) / 2
-        points = unit_vectors(*(inverse.transform(*place) if inverse else place))
+        if crs is not None:
+            place = from_degrees(crs).transform(*place, direction="INVERSE")
+        points = unit_vectors(*place)
         distance, near = tree.query(points, distance_upper_bound=np.percentile(lengths, 99))
         near = np.minimum(near, known.size - 1)
         steps = np.einsum("pi,pij->pj", points - tree.data[near], to_steps[near])

@@ -63,7 +63,8 @@ def curves(cases: list[Case], places: list[str]) -> str:
     figure = Figure((_WIDTH, 6), _DPI, layout="constrained")
     axes = figure.subplots(2, len(cases), squeeze=False).T
     for (above, below), case, place in zip(axes, cases, places, strict=False):
-        draw_posterior(above, case).set_title(literal(place, 110 // len(cases)), size="medium")
+        draw_posterior(above, case, log=True)
+        above.set_title(literal(place, 110 // len(cases)), size="medium")
         draw_density(below, case)
     for ax in axes[1:].flat:
         ax.set_ylabel("")
