@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gpuscan._engines.cuda.device import NoDeviceError, current_device
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile(
@@ -16,7 +18,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=["numpy", "cpu"])
+def has_cuda_device():
+    """Whether there is a device, working or not: a faulty one must fail the tests."""
+    try:
+        current_device()
+    except NoDeviceError:
+        return False
+    return True
+
+
+@pytest.fixture(params=["numpy", "cpu", *["cuda"] * has_cuda_device()])
 def engine(request):
-    """The name of each engine in turn."""
+    """The name of each engine in turn; ``cuda`` wherever there is a device."""
     return request.param

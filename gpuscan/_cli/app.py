@@ -6,6 +6,7 @@ import typer
 
 from gpuscan._cli.advise import advise
 from gpuscan._cli.demo import demo
+from gpuscan._cli.doctor import doctor
 from gpuscan._cli.pixel import pixel
 from gpuscan._cli.report import report
 from gpuscan._cli.scan import scan
@@ -45,3 +46,4 @@ app.command()(demo)
 app.command()(pixel)
 app.command()(report)
 app.command()(advise)
+app.command()(doctor)

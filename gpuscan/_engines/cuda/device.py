@@ -43,9 +43,13 @@ def _driver_error(version: int) -> InputError:
     if not version:
         return NoDeviceError("there is no NVIDIA driver; install one on a machine with a GPU")
     return InputError(
-        f"the NVIDIA driver (CUDA {version // 1000}.{version % 1000 // 10}) is too old for this "
+        f"the NVIDIA driver (CUDA {_dotted(version)}) is too old for this "
         f"CuPy; update the driver, or uninstall CuPy and run {install_command('cuda12')}"
     )
+
+
+def _dotted(version: int) -> str:
+    return f"{version // 1000}.{version % 1000 // 10}"
 
 
 def first_line(error: BaseException) -> str:
@@ -61,9 +65,15 @@ class Device:
         import cupy
 
         self._cupy = cupy
-        properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
+        runtime = cupy.cuda.runtime
+        properties = runtime.getDeviceProperties(runtime.getDevice())
         self.name = properties["name"].decode(errors="replace")
         self.multiprocessors = properties["multiProcessorCount"]
+        self.description = (
+            f"{self.name} (sm_{properties['major']}{properties['minor']}, "
+            f"{properties['totalGlobalMem'] / 2**30:.0f} GiB), CuPy {cupy.__version__}, "
+            f"driver for CUDA {_dotted(runtime.driverGetVersion())}"
+        )
         try:
             module = cupy.RawModule(code=SOURCE.read_text("ascii"), options=compiler_options())
             self._kernels = {name: module.get_function(name) for name in KERNELS}
