@@ -39,10 +39,10 @@ def draw_floats(rng, size, spread, dtype):
 
 
 @st.composite
-def blocks(draw, most_samples=150, most_pixels=5):
+def blocks(draw, most_samples=150, most_pixels=5, types=INTEGER_TYPES + FLOAT_TYPES * 4):
     """A (samples, pixels) block of any engine type, and the integer that marks missing values."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    dtype = np.dtype(draw(st.sampled_from(INTEGER_TYPES + FLOAT_TYPES * 4)))
+    dtype = np.dtype(draw(st.sampled_from(types)))
     size = int(rng.integers(1, most_samples + 1))
     columns = []
     for _ in range(rng.integers(1, most_pixels + 1)):

@@ -1,6 +1,7 @@
 """The coordinates that a result inherits from its input."""
 
 from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -47,17 +48,28 @@ def _block_centres(variable: xr.Variable, dim: Hashable, block: int, wraps: bool
     lengths = np.minimum(block, size - starts)
     if variable.dtype.kind not in "iuf":
         return variable.isel({dim: starts + (lengths - 1) // 2})
-    values = np.moveaxis(variable.values.astype(np.float64), axis, 0)
+    means = partial(_block_means, axis=axis, starts=starts, lengths=lengths, wraps=wraps)
+    if variable.chunks is None:
+        return xr.Variable(variable.dims, means(variable.values))
+    whole = variable.chunk({dim: -1}).data
+    chunks = *whole.chunks[:axis], (starts.size,), *whole.chunks[axis + 1 :]
+    meta = np.empty((0,) * variable.ndim)
+    return xr.Variable(variable.dims, whole.map_blocks(means, chunks=chunks, meta=meta))
+
+
+def _block_means(
+    values: np.ndarray, axis: int, starts: np.ndarray, lengths: np.ndarray, wraps: bool
+) -> np.ndarray:
+    values = np.moveaxis(values.astype(np.float64), axis, 0)
     base = np.fmax.reduceat(values, starts)
     offsets = values - np.repeat(base, lengths, axis=0)
     if wraps:
         offsets = (offsets + 180) % 360 - 180
     known = np.isfinite(offsets)
     with np.errstate(invalid="ignore"):
-        shift = np.add.reduceat(np.where(known, offsets, 0), starts) / np.add.reduceat(
-            known, starts
-        )
-    return xr.Variable(variable.dims, np.moveaxis(base + shift, 0, axis))
+        shift = np.add.reduceat(np.where(known, offsets, 0), starts)
+        shift /= np.add.reduceat(known, starts)
+    return np.moveaxis(base + shift, 0, axis)
 
 
 def _coarser_transform(transform: str, data: xr.DataArray, layout: Layout) -> str:

@@ -59,7 +59,7 @@ class Layout:
 def make_layout(
     data: xr.DataArray,
     dim: Dims,
-    block: Mapping[Hashable, int] | None = None,
+    block: Mapping[Any, int] | None = None,
     by: str | int | None = None,
 ) -> Layout:
     """Check the user's ``dim``, ``block`` and ``by`` against an array."""

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -30,7 +30,7 @@ def scan(
     dim: Dims = "time",
     *,
     engine: str = "auto",
-    block: Mapping[Hashable, int] | None = None,
+    block: Mapping[Any, int] | None = None,
     by: str | int | None = None,
     curves: int | None = None,
     **rule: Any,
@@ -73,8 +73,8 @@ def scan(
             "Dataset, or use gpuscan.assess for a single series."
         )
     check_numeric(data.dtype)
-    if block and isinstance(dim, str) and dim == "time" and (dim not in data.dims or dim in block):
-        dim = None
+    if isinstance(block, Mapping) and block and isinstance(dim, str) and dim == "time":
+        dim = dim if dim in data.dims and dim not in block else None
     layout, checked_rule = make_layout(data, dim, block, by), make_rule(rule)
     stored, packing = as_stored(data)
     spec = ScanSpec(layout, checked_rule, packing, engine, 0 if curves is None else curves)
@@ -88,7 +88,7 @@ def _lazy_figures(values: dask.array.Array, spec: ScanSpec) -> dask.array.Array:
     layout = spec.layout
     # The input's own pieces of the map are kept, and split where whole series make them too big.
     pieces = dict(zip(layout.sizes, values.chunksize, strict=True))
-    own = [max(1, pieces[dim] // layout.block.get(dim, 1)) for dim in layout.map_sizes]
+    own = [max(1, int(pieces[dim]) // layout.block.get(dim, 1)) for dim in layout.map_sizes]
     tile = dict(zip(layout.map_sizes, _tile_shape(own, _MOST_TILE_SAMPLES, spec), strict=True))
     values = values.rechunk(
         tuple(tile[dim] * layout.block.get(dim, 1) if dim in tile else -1 for dim in layout.sizes)
@@ -127,12 +127,13 @@ def _figures(values: np.ndarray, spec: ScanSpec) -> tuple[np.ndarray, set[str]]:
         for size, length in zip(sizes, shape, strict=True)
     ]
     tiles = list(itertools.product(*cuts))
-    task = dask.delayed(partial(judge_tile, spec=spec), name="gpuscan", traverse=False)
+    task = dask.delayed(partial(judge_tile, spec=spec), traverse=False)
     done = dask.compute(*(task(values[layout.input_region(tile)]) for tile in tiles))
     figures = np.empty(list(layout.result_sizes.values()), figures_dtype(spec.curves))
     whole_record = np.dtype((np.void, figures.itemsize))  # copies 5× faster than field by field
     for tile, (records, _) in zip(tiles, done, strict=True):
-        figures.view(whole_record)[(..., *tile)] = records.view(whole_record)
+        place: Any = (..., *tile)
+        figures.view(whole_record)[place] = records.view(whole_record)
     return figures, {name for _, name in done}
 
 

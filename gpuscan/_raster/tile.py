@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,8 @@ def _judge_map(values: np.ndarray, spec: ScanSpec, engine: Engine) -> np.ndarray
     shape = [-(-length // block) for length, block in zip(lengths, blocks, strict=True)]
     figures = np.empty(shape, figures_dtype(spec.curves))
     for runs in itertools.product(*map(_runs_of_blocks, lengths, blocks)):
-        part = values[(..., *(samples for samples, _, _, _ in runs))]
+        cut: Any = (..., *(samples for samples, _, _, _ in runs))
+        part = values[cut]
         part = part.reshape([*series_shape, *(n for _, _, *split in runs for n in split)])
         # Each map axis is now (block, place in block); the places join the series.
         places = range(len(pooled) + 1, part.ndim, 2)

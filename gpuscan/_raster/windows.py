@@ -11,7 +11,7 @@ from gpuscan._raster.axes import holds_dates, time_dims
 from gpuscan._rule import whole_number
 
 WINDOW = "window"
-_SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
+_SEASONS = np.array(["DJF", "MAM", "JJA", "SON"], object)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The ``cpu`` engine: two serial Numba kernels that release the GIL.
 
-``rows`` turns the block, ``levels`` finds what each pixel's search runs on, and ``search`` finds its
-peak. docs/performance.md explains why they are quick.
+``rows`` turns the block, ``levels`` finds what each pixel's search runs on, and ``search`` finds
+its peak. docs/performance.md explains why they are quick.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """The first kernel: from each pixel's samples to the levels that are judged.
 
-It does what ``_method.verdict.select`` does. A pixel that is left ``not_scanned`` awaits the search.
+It does what ``_method.verdict.select`` does. A pixel left ``not_scanned`` awaits the search.
 """
 
 import math

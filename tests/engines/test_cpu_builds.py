@@ -1,0 +1,101 @@
+"""How the cpu engine is compiled and cached, seen from fresh processes."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+from gpuscan._engines.cpu import screen
+from gpuscan._engines.cpu.compiling import _cache_folders
+from gpuscan._engines.cpu.intrinsics import pointers
+
+# One small kernel, by the way that all of them take.
+TABLE = """
+import logging, math
+from gpuscan._engines.cpu.tables import tables_for
+logging.basicConfig(level=logging.INFO)
+assert abs(tables_for(10, 10).gain[3] - math.log(15)) < 1e-14
+"""
+
+AGREEMENT = """
+from hypothesis import given, settings
+from gpuscan._engines import cpu, reference
+from tests import conftest, strategies, support
+
+@settings(max_examples=150)
+@given(strategies.blocks(400, 2, types=["u1", "f4"]), strategies.rules((256, 2000)))
+def check(block_and_missing, rule):
+    block, missing = block_and_missing
+    figures = [engine.judge(block, rule, missing, 20) for engine in (cpu, reference)]
+    support.assert_same_figures(*figures)
+check()
+"""
+
+
+def run(script, **variables):
+    unset = {"GPUSCAN_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"}
+    env = {name: value for name, value in os.environ.items() if name not in unset}
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        env=env | {name: str(value) for name, value in variables.items()},
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stderr
+
+
+def test_kernels_are_compiled_once_and_a_damaged_cache_is_survived(tmp_path):
+    places = {"GPUSCAN_CACHE_DIR": tmp_path / "kept", "HOME": tmp_path}
+    assert "Compiling" in run(TABLE, **places)
+    assert "Compiling" not in run(TABLE, **places)
+    [code] = (tmp_path / "kept").rglob("*.nbc")
+    code.write_bytes(code.read_bytes()[:100])
+    assert "Compiling" in run(TABLE, **places)
+    assert "Compiling" not in run(TABLE, **places)
+
+
+def test_an_unwritable_home_leaves_the_temporary_folder(tmp_path):
+    (tmp_path / "file").touch()  # not even root can make a folder in it
+    places = {"HOME": tmp_path / "file", "TMPDIR": tmp_path}
+    assert "Compiling" in run(TABLE, **places)
+    assert "Compiling" not in run(TABLE, **places)
+
+
+def test_with_nowhere_to_cache_it_compiles_each_time(tmp_path):
+    (tmp_path / f"gpuscan-kernels-{os.getuid()}").touch()
+    (tmp_path / "file").touch()
+    for _ in range(2):
+        assert "Compiling" in run(TABLE, HOME=tmp_path / "file", TMPDIR=tmp_path)
+
+
+def test_a_temporary_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    *_, folder = _cache_folders()
+    assert folder.parent == tmp_path
+    folder.chmod(0o777)
+    assert folder not in _cache_folders()
+
+
+def test_no_index_is_out_of_bounds_and_any_processor_will_do(tmp_path):
+    portable = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    assert "Traceback" not in run(AGREEMENT, NUMBA_BOUNDSCHECK=1, HOME=tmp_path, **portable)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "aarch64", "arm64"), reason="no pattern")
+def test_the_screen_is_made_of_vector_instructions():
+    @numba.njit
+    def kernel(pairs, listed, first, last):
+        screen.sum_pairs(pointers(pairs), listed, first, last)
+
+    pairs = screen.Pairs(*np.zeros((4, 64), "i4"))
+    kernel(pairs, 0, 16, 31)
+    [assembly] = kernel.inspect_asm().values()
+    assert re.search(r"pmul(ld|udq)\s.*[xyz]mm|mul(\.4s|\s+v\d+\.4s)", assembly)
