@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pyproj
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from gpuscan._raster.axes import grid_mapping, latitude, longitude
 from gpuscan._raster.pieces import regions_of
@@ -70,7 +71,7 @@ def from_degrees(crs: pyproj.CRS) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(base, crs, always_xy=True)
 
 
-def unit_vectors(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> np.ndarray:
     """Points on the unit sphere, with x, y and z along a new last axis."""
     lon, lat = np.radians(lon), np.radians(lat)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)

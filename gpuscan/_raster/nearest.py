@@ -12,7 +12,7 @@ import xarray as xr
 from gpuscan._errors import GpuscanWarning, InputError, suggestion
 from gpuscan._raster.axes import latitude, longitude
 from gpuscan._raster.geometry import EARTH_RADIUS, Geometry, from_degrees, geometry_of, unit_vectors
-from gpuscan._raster.pieces import regions_of
+from gpuscan._raster.pieces import Region, regions_of
 from gpuscan._raster.places import plain_value
 
 _DEGREES = re.compile(r"(.*?)\s*°?\s*([NSEW]?)", re.IGNORECASE | re.DOTALL)
@@ -154,16 +154,18 @@ def _nearest_place(geometry: Geometry, lon: float, lat: float) -> Index:
     if geometry.kind == "latlon":
         gaps = np.abs(geometry.y.values - np.float64(lat)), _degrees_apart(geometry.x.values, lon)
         return {dim: int(np.nanargmin(gap)) for dim, gap in zip(geometry.sizes, gaps, strict=True)}
+    regions = regions_of(geometry.sizes)
     if geometry.kind == "projected":
         x, y = from_degrees(geometry.crs).transform(lon, lat)
         axes = list(
             zip(geometry.sizes, (geometry.y.values, geometry.x.values), (y, x), strict=True)
         )
         if all(axis.min() <= value <= axis.max() for _, axis, value in axes):
-            return {dim: int(np.abs(axis - value).argmin()) for dim, axis, value in axes}
-    target = unit_vectors(np.float64(lon % 360), np.float64(lat))
+            cell = {dim: int(np.abs(axis - value).argmin()) for dim, axis, value in axes}
+            regions = iter([_around(cell)])
+    target = unit_vectors(lon % 360, lat)
     least, index = np.inf, None
-    for region in regions_of(geometry.sizes):
+    for region in regions:
         chords = np.linalg.norm(unit_vectors(*geometry.locate(region)) - target, axis=-1)
         if (shortest := np.fmin.reduce(chords, axis=None)) < least:
             least, within = shortest, np.unravel_index(np.nanargmin(chords), chords.shape)
@@ -176,15 +178,18 @@ def _nearest_place(geometry: Geometry, lon: float, lat: float) -> Index:
 def _distance(geometry: Geometry, index: Index, lon: float, lat: float) -> float:
     """How far the pixel's centre is, with a warning if that is beyond the rim of a grid."""
     centre = unit_vectors(*geometry.locate(index))
-    chord = math.dist(centre, unit_vectors(np.float64(lon), np.float64(lat)))
+    chord = math.dist(centre, unit_vectors(lon, lat))
     km = 2 * EARTH_RADIUS * math.asin(min(1, chord / 2))
-    around = {dim: slice(max(0, at - 1), at + 2) for dim, at in index.items()}
-    reach = np.linalg.norm(unit_vectors(*geometry.locate(around)) - centre, axis=-1)
+    reach = np.linalg.norm(unit_vectors(*geometry.locate(_around(index))) - centre, axis=-1)
     if geometry.kind != "points" and chord > 0.6 * np.fmax.reduce(reach, axis=None) > 0:
         _warn(
             f"lat={lat:g},lon={lon:g} is outside the grid; the nearest pixel is {km:,.0f} km away."
         )
     return km
+
+
+def _around(index: Index) -> Region:
+    return {dim: slice(max(0, at - 1), at + 2) for dim, at in index.items()}
 
 
 def _example(grid: xr.DataArray, dims: list[Hashable]) -> str:

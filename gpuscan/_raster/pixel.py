@@ -1,8 +1,9 @@
 """Read and judge one pixel of a source, exactly as a scan of the whole would."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -36,7 +37,7 @@ def blank_map(header: xr.DataArray, layout: Layout) -> xr.DataArray:
     return xr.DataArray(flags, result_coords(header, layout), tuple(sizes))
 
 
-def read_case(source: Source, layout: Layout, index: Mapping[Hashable, int], rule: Rule) -> Case:
+def read_case(source: Source, layout: Layout, index: Mapping[Any, int], rule: Rule) -> Case:
     """Judge the pixel at ``index``, which has a position along each dimension of the result."""
     region = _region(layout, index)
     series = source.header[region].copy(data=native(source.read(region)[0]))
@@ -46,7 +47,7 @@ def read_case(source: Source, layout: Layout, index: Mapping[Hashable, int], rul
     return Case(verdict, judged, series.copy(data=unpack(series.values, source.packing)).squeeze())
 
 
-def bytes_behind(source: Source, layout: Layout, index: Mapping[Hashable, int]) -> int:
+def bytes_behind(source: Source, layout: Layout, index: Mapping[Any, int]) -> int:
     """How much must be read, or decompressed, to get one pixel's series."""
     lengths = []
     for cut, chunks in zip(_region(layout, index), source.chunks, strict=True):
@@ -56,7 +57,7 @@ def bytes_behind(source: Source, layout: Layout, index: Mapping[Hashable, int]) 
     return math.prod(lengths) * source.header.dtype.itemsize
 
 
-def _region(layout: Layout, index: Mapping[Hashable, int]) -> Region:
+def _region(layout: Layout, index: Mapping[Any, int]) -> Region:
     return layout.input_region(tuple(slice(index[dim], index[dim] + 1) for dim in layout.map_sizes))
 
 

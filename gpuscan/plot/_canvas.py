@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import FigureBase
+from matplotlib.image import PcolorImage
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, MultipleLocator
 
@@ -73,16 +75,12 @@ def paint(ax: Axes, sheet: Sheet, colours: np.ndarray) -> None:
     image = np.append(colours, np.zeros((1, 4), np.uint8), axis=0)[sheet.cells]
     if placement:
         # Cartopy can cut cells at the edge of a map only when they hold scalars.
-        from matplotlib.colors import ListedColormap
-
         palette, index = np.unique(colours, axis=0, return_inverse=True)
         values = np.ma.masked_where(sheet.cells < 0, index.ravel()[sheet.cells])
-        scale = {"cmap": ListedColormap(palette / 255), "vmin": -0.5, "vmax": len(palette) - 0.5}
-        ax.pcolormesh(sheet.x, sheet.y, values, rasterized=True, **scale, **placement)
+        style = {"cmap": ListedColormap(palette / 255), "vmin": -0.5, "vmax": len(palette) - 0.5}
+        ax.pcolormesh(sheet.x, sheet.y, values, rasterized=True, **style, **placement)
     else:
         # An image is far lighter than a mesh. Nearest sampling never blends classes.
-        from matplotlib.image import PcolorImage
-
         picture = PcolorImage(ax, sheet.x, sheet.y, image, extent=sheet.extent)
         ax.add_image(picture)
         ax.update_datalim(np.reshape(sheet.extent, (2, 2)).T)
@@ -104,7 +102,7 @@ def frame(ax: Axes, view: Overview, sheet: Sheet) -> None:
     ax.set_aspect(_stretch(sheet))
     left, right, bottom, top = sheet.extent
     if sheet.crs is None:
-        width, height = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
+        width, height = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
         ax.xaxis.set_major_locator(_degree_ticks(right - left, width / 0.75))
         ax.yaxis.set_major_locator(_degree_ticks(top - bottom, height / 0.45))
         for axis, words in (ax.xaxis, degrees_east), (ax.yaxis, degrees_north):

@@ -1,5 +1,6 @@
 """Plots of one series: its log posterior and its density, on the samples judged."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,9 @@ def draw_density(ax: Axes, case: Case, bins: int | None = None) -> Axes:
     if not isinstance(case.judged, Judged):
         return _say_why_not(ax, case)
     bins, samples = bins or case.verdict.best_bins, case.judged.samples
-    estimate = estimate_density(case.judged.levels, bins, float(samples[0]), float(samples[-1]))
+    (low, high), change = _drawable(samples[[0, -1]])
+    ax.set_xlabel(ax.get_xlabel() + change)
+    estimate = estimate_density(case.judged.levels, bins, low, high)
     edges, mean, std = estimate.edges, estimate.mean, estimate.std
     words = f"{counted(bins, 'bin')}, {samples.size:,} samples"
     if case.judged.n_piled:
@@ -126,8 +129,8 @@ def draw_density(ax: Axes, case: Case, bins: int | None = None) -> Axes:
 def draw_series(ax: Axes, case: Case) -> Axes:
     """The samples in order, as dots, in which coarse rounding shows as stripes."""
     series = case.series
-    values = series.values.ravel().astype(np.float64)
-    ax.set(xlabel="sample", ylabel=_quantity(series))
+    values, change = _drawable(series.values.ravel())
+    ax.set(xlabel="sample", ylabel=_quantity(series) + change)
     if not np.isfinite(values).any():
         return _say_why_not(ax, case)
     along = np.arange(values.size)
@@ -161,6 +164,19 @@ def _date_axis(ax: Axes, axis: xr.DataArray) -> np.ndarray:
         marked = np.unique(np.linspace(0, years.size - 1, 5).astype(int))
         ax.set_xticks(years[marked], [label(date)[:16] for date in axis.values[marked]])
     return years
+
+
+def _drawable(values: np.ndarray) -> tuple[np.ndarray, str]:
+    """Floats that an axis can hold and tell apart, and what was done to get them."""
+    finite, change = values[np.isfinite(values)], ""
+    low, high = (finite.min().item(), finite.max().item()) if finite.size else (0, 0)
+    if 0 < high - low < 1e-12 * abs(low):
+        values, low, high, change = values - low, 0, high - low, f" less {low}"
+    values = values.astype(np.float64)
+    if abs(power := round(math.log10(max(-low, high) or 1))) > 100:
+        values = values / 10.0 ** (power // 2) / 10.0 ** (power - power // 2)
+        change += f" / 1e{power}"
+    return values, change
 
 
 def _quantity(data: xr.DataArray) -> str:

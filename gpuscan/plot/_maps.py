@@ -20,6 +20,7 @@ from matplotlib.colors import (
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from gpuscan._flag import WEAK_MARGIN, Flag
 from gpuscan._raster.windows import WINDOW
@@ -106,7 +107,8 @@ def map_figure(
     (width, height), (rows, columns) = inches, shape
     left, right, below, above = 0.95, 0.3, 1.3, 0.15
     across, up = columns * (left + width) + right, rows * (below + height + above)
-    figure = Figure((across, up), dpi, layout="none")
+    figure = Figure((across, up), dpi)
+    figure.set_layout_engine("none")
     edges = {"left": left / across, "right": 1 - right / across, "wspace": left / width}
     edges |= {"bottom": below / up, "top": 1 - above / up, "hspace": (below + above) / height}
     grid = figure.add_gridspec(rows, columns, **edges)
@@ -223,12 +225,10 @@ def _grey_note(values: np.ndarray) -> str:
 
 def _below(ax: Axes, inches: bool = False) -> Any:
     """Axes coordinates shifted to clear the tick labels; y may be in inches."""
-    from matplotlib.transforms import ScaledTranslation, blended_transform_factory
-
     to_dots = ax.figure.dpi_scale_trans
-    base = ax.transAxes
+    base: Any = ax.transAxes
     if inches:
-        base = blended_transform_factory(base, to_dots + ScaledTranslation(0, 0, ax.transAxes))
+        base = blended_transform_factory(base, to_dots + ScaledTranslation(0, 0, base))
     return base + ScaledTranslation(0, -0.52 if ax.get_xlabel() else -0.33, to_dots)
 
 

@@ -68,7 +68,7 @@ def test_extreme_values_are_drawn(draw, x):
     ax = draw(x)
     ax.figure.canvas.draw()
     assert np.isfinite(ax.axis()).all()
-    assert ax.get_legend() is not None
+    assert np.ptp(ax.dataLim.intervalx) > 0.5 * np.ptp(ax.get_xlim())
 
 
 def test_names_and_units_stay_text():

@@ -12,6 +12,7 @@ import xarray as xr
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
 from matplotlib.image import imread
+from scipy import ndimage
 
 import gpuscan
 from gpuscan import Flag, InputError, plot
@@ -126,7 +127,8 @@ def test_any_shape_of_result_is_saved_with_its_flags_in_sight(name, tmp_path):
     picture = np.rint(imread(tmp_path / "map.png")[..., :3] * 255)
     commonest = Flag(np.bincount(result.flag.values.ravel()).argmax())
     colour = list(bytes.fromhex(FLAG_COLOURS[commonest][1:]))
-    assert (picture == colour).all(axis=-1).sum() > 520  # more than its patch in the legend
+    patches, _ = ndimage.label((picture == colour).all(axis=-1))
+    assert (np.bincount(patches.ravel())[1:] > 50).sum() >= 2  # one is in the legend
 
 
 @pytest.mark.usefixtures("small_pieces")

@@ -48,7 +48,7 @@ def test_regions_of_noise_are_those_of_a_flood_fill(seed, first):
 
 @pytest.mark.usefixtures("small_pieces")
 def test_a_grid_without_coordinates_has_no_seam():
-    rounded = np.random.default_rng(0).random((20, 30)) < 0.5
+    rounded = np.random.default_rng(0).random((20, 30)) < 0.58
     found = find_regions(xr.DataArray(rounded.astype(np.uint8)), 3)
     regions = sorted(flood_fill(rounded, closed=False), key=len, reverse=True)
     rows, columns = np.transpose(regions[0])

@@ -1,5 +1,7 @@
 """The page's charts, each as a picture in a data URL."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -42,8 +44,8 @@ def spread(result: xr.Dataset) -> str:
     weak = f"weak evidence, within ±{WEAK_MARGIN:g}"
     ax.axvspan(-WEAK_MARGIN, WEAK_MARGIN, color="#EEEEEE", label=weak)
     for flag, counts, base in (Flag.resolved, resolved, 0), (Flag.rounded, rounded, resolved):
-        style = {"color": FLAG_COLOURS[flag], "ec": "white", "lw": 0.5, "label": flag.name}
-        bars = ax.bar(_EDGES[:-1], counts, np.diff(_EDGES), base, align="edge", **style)
+        style: dict[str, Any] = {"fc": FLAG_COLOURS[flag], "ec": "white", "label": flag.name}
+        bars = ax.bar(_EDGES[:-1], counts, np.diff(_EDGES), base, align="edge", lw=0.5, **style)
         for bar in bars:
             bar.sticky_edges.y[:] = [0]
     ax.set_xscale("symlog", linthresh=WEAK_MARGIN, linscale=0.54)

@@ -30,7 +30,8 @@ def open_input(result: xr.Dataset, paths: list[str]) -> Source:
     """The variable that a result was made from, read from ``paths`` as it was then."""
     stored = _stored(result, "read_options", {})
     stored["where"] = {name: tuple(kept) for name, kept in stored.get("where", {}).items()}
-    reading = ReadOptions(**{k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()})
+    stored = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
+    reading = ReadOptions(**stored)
     with warnings.catch_warnings(action="ignore"):  # the scan has given them
         return open_source(paths, result.attrs["gpuscan_variable"], reading)
 
