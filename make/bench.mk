@@ -1,0 +1,12 @@
+# Run on a machine that is doing nothing else.
+.PHONY: bench
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.median
+	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.startup
+	$(BIN)/python -m benchmarks.scaling docs/images/cost.png
+
+$(VENV)/.bench: $(VENV)/.core
+	$(PIP) --group bench
+	touch $@
