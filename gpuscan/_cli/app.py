@@ -10,6 +10,7 @@ from gpuscan._cli.doctor import doctor
 from gpuscan._cli.pixel import pixel
 from gpuscan._cli.report import report
 from gpuscan._cli.scan import scan
+from gpuscan._cli.submit import submit
 from gpuscan._version import __version__
 
 # Plain help: importing Rich would double the time that it takes.
@@ -46,4 +47,5 @@ app.command()(demo)
 app.command()(pixel)
 app.command()(report)
 app.command()(advise)
+app.command()(submit)
 app.command()(doctor)

@@ -132,7 +132,7 @@ def takes(*keys: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
         @functools.wraps(command)
         def run(inputs: list[str] | None, config: Path | None, **values: Any) -> None:
             typed = {key: values.pop(key) for key in keys} | {"inputs": inputs or None}
-            command(_settings(typed, config), **values)
+            command(read_settings(typed, config), **values)
 
         own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
         inputs = typer.Argument(metavar="INPUT", help="Files, globs, folders or URLs.")
@@ -168,7 +168,7 @@ def _option(key: str) -> Any:
     return typer.Option(name, *short, metavar=flag.metavar, help=flag.help, show_default=False)
 
 
-def _settings(typed: dict[str, Any], config: Path | None) -> Settings:
+def read_settings(typed: dict[str, Any], config: Path | None) -> Settings:
     """``typed`` has a key for each option that the command takes, with None if it is not given."""
     given = {key: value for key, value in typed.items() if value is not None}
     for key, flag in _FLAGS.items():

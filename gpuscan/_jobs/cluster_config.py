@@ -50,7 +50,9 @@ class ClusterConfig(BaseModel):
     dashboard: _Port | None = None
 
     @model_validator(mode="after")
-    def _check_range(self) -> Self:
+    def _check_together(self) -> Self:
         if self.min_workers is not None and self.min_workers > (self.workers or 0):
             raise ValueError("min_workers needs a value of workers that is at least as large")
+        if self.gpus > 1 and self.kind in ("slurm", "pbs"):
+            raise ValueError("a worker uses one GPU; give gpus: 1 and more workers, or kind: cuda")
         return self

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gpuscan._errors import InputError
 from gpuscan._io.options import ReadOptions
-from gpuscan._rule import Rule
+from gpuscan._jobs.sizes import parse_size
+from gpuscan._rule import Rule, whole_number
 
 if TYPE_CHECKING:
     from gpuscan._jobs.cluster_config import ClusterConfig
@@ -40,6 +42,19 @@ class Job:
     scratch: str | None = None
     scheduler: str | None = None
     cluster: "ClusterConfig | None" = None
+
+    def __post_init__(self) -> None:
+        for first, second, both in (
+            ("--overwrite", "--update", self.overwrite and self.update),
+            ("--var", "--all-vars", self.variables and self.all_vars),
+            ("A scheduler", "a cluster", self.scheduler and self.cluster),
+        ):
+            if both:
+                raise InputError(f"{first} and {second} contradict each other; give one of them.")
+        if self.workers is not None:
+            whole_number("--workers", self.workers, 1, 100_000)
+        if self.memory is not None:
+            parse_size(self.memory)
 
 
 @dataclass(frozen=True)

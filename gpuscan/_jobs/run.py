@@ -1,39 +1,173 @@
-"""Run a job."""
+"""Run a job: lock its output, fill a store tile by tile, and put the result in place."""
 
-import json
-from dataclasses import asdict
+import contextlib
+import errno
+import logging
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from gpuscan._errors import InputError
-from gpuscan._io.open import open_source
-from gpuscan._jobs.dims import pick_dims
+import numpy as np
+import xarray as xr
+
+from gpuscan._errors import RunError
+from gpuscan._io.source import Source
+from gpuscan._io.suspects import warn_of_undeclared_fill
+from gpuscan._jobs import staging
+from gpuscan._jobs.formats import read_state
 from gpuscan._jobs.job import Job, Outcome, Progress
-from gpuscan._raster.layout import make_layout
-from gpuscan._raster.result import build_result
-from gpuscan._raster.tile import ScanSpec, judge_tile
+from gpuscan._jobs.lock import Lock
+from gpuscan._jobs.output import Output, remove
+from gpuscan._jobs.plan import Plan
+from gpuscan._jobs.pool import Pool, open_pool
+from gpuscan._jobs.prepare import Prepared, check_paths, make_plans, prepare
+from gpuscan._jobs.signals import Stopped, check_stop, stoppable
+
+_MOST_SAMPLED_TILES = 32
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+_log = logging.getLogger("gpuscan")
 
 
 def run(job: Job, progress: Progress | None = None) -> Outcome:
-    """Scan the job's inputs into its output."""
-    output = Path(job.output)
-    if output.exists() and not job.overwrite:
-        raise InputError(f"{output} exists; give --overwrite to replace it.")
-    source = open_source(list(job.inputs), next(iter(job.variables), None), job.reading)
-    dims = pick_dims(source.header, job.dim, job.block)
-    layout = make_layout(source.header, dims, dict(job.block.items()), job.by)
-    spec = ScanSpec(layout, job.rule, source.packing, job.engine, job.curves)
-    values, masked = source.read(tuple(slice(0, size) for size in source.header.shape))
-    figures, engine = judge_tile(values, spec)
-    result = build_result(figures, source.header, spec, [engine]).assign_attrs(
-        gpuscan_inputs=json.dumps(source.files),
-        gpuscan_read_options=json.dumps(asdict(job.reading)),
-        gpuscan_masked=json.dumps(masked),
-        gpuscan_skipped=json.dumps(source.skipped),
+    """Scan the job's inputs into its output, going on from where an earlier run stopped."""
+    output = Output(job.output)
+    with stoppable():
+        try:
+            files = check_paths(job, output)
+            with Lock(output.lock, output.name) as lock:
+                output.recover()
+                if (prepared := prepare(job, output, files)) is None:
+                    return Outcome(output.name, up_to_date=True)
+                return _Run(job, output, prepared, lock, progress).to_the_end()
+        except Stopped as signal:
+            raise RunError(f"Stopped by {signal}; {_way_on(job, output)}.") from None
+        except OSError as error:
+            if error.errno not in _NO_SPACE:
+                raise RunError(f"{error}; {_way_on(job, output)}.") from error
+            raise RunError(
+                f"The disk or the quota is full ({error.strerror}) while writing "
+                f"{error.filename or output.name}; make room, then {_way_on(job, output)}."
+            ) from error
+
+
+def _way_on(job: Job, output: Output) -> str:
+    if not read_state(output.store()):
+        return "run the same command again"
+    again = "with --update in place of --overwrite" if job.overwrite else "the same command"
+    return f"run {again} to go on from the tiles that are kept in {output.store()}"
+
+
+class _Run:
+    """The part of a run that writes."""
+
+    def __init__(
+        self, job: Job, output: Output, prepared: Prepared, lock: Lock, progress: Progress | None
+    ) -> None:
+        self.job, self.output, self.prepared, self.lock = job, output, prepared, lock
+        self._progress = progress
+
+    def to_the_end(self) -> Outcome:
+        output = self.output
+        with contextlib.closing(open_pool(self.job, output)) as pool:
+            plans = make_plans(self.job, output, self.prepared, pool.budget())
+            store = self._open_store([plan for plan, _ in plans])
+            kept = sum(done for _, done in plans)
+            if self.prepared.resume:
+                _log.info("Resuming: %s tiles are finished already", f"{kept:,}")
+            try:
+                tiles = self._fill(store, pool, [plan for plan, _ in plans])
+            except Exception:
+                pool.close()
+                self._clear_up(store)
+                raise
+        if store != output.path:
+            self._publish(store)
+        return Outcome(output.name, tiles_scanned=max(0, tiles - kept), tiles_kept=kept)
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        check_stop()
+        self.lock.check()
+        if self._progress:
+            self._progress(stage, done, total)
+
+    def _open_store(self, plans: Sequence[Plan]) -> Path:
+        from gpuscan._jobs.store import create_store
+
+        output, prepared = self.output, self.prepared
+        if prepared.resume:
+            return output.store()
+        self.lock.check(afresh=True)
+        try:
+            tiles = [plan.tile for plan in plans]
+            create_store(output.new, self.job, prepared.record, prepared.targets, tiles)
+            while (store := output.store()).exists():
+                staging.clean(store)
+                output.discard(store)
+            output.new.rename(store)
+        finally:
+            remove(output.new)
+        return store
+
+    def _fill(self, store: Path, pool: Pool, plans: Sequence[Plan]) -> int:
+        """Finish the store, and return the number of its tiles."""
+        from gpuscan._jobs.store import finish_store, open_ledgers
+        from gpuscan._jobs.tiles import TileScan
+
+        if (state := read_state(store)) and state.complete:
+            return 0
+        targets = self.prepared.targets
+        ledgers, scratch = (
+            open_ledgers(store, targets),
+            staging.scratch_folder(self.output, self.job.scratch),
+        )
+        for target, plan, ledger in zip(targets, plans, ledgers, strict=True):
+            if not ledger.done().all():
+                samples = TileScan(target, plan, ledger, pool, self.progress).run(store, scratch)
+                _look_for_fills(target.source, samples)
+        staging.clean(store)
+        self.lock.check(afresh=True)
+        finish_store(store, ledgers)
+        return sum(len(ledger.tiles) for ledger in ledgers)
+
+    def _clear_up(self, store: Path) -> None:
+        """After a failure, free the scratch space, and remove a store that holds nothing."""
+        from gpuscan._jobs.store import progress_of
+
+        with contextlib.suppress(OSError, RunError, ValueError):
+            self.lock.check(afresh=True)
+            staging.clean(store)
+            if not any(done for _, done, _ in progress_of(store, self.prepared.targets)):
+                self.output.discard(store)
+
+    def _publish(self, store: Path) -> None:
+        output = self.output
+        try:
+            if output.format == "netcdf":
+                from gpuscan._jobs.netcdf import write_netcdf
+
+                write_netcdf(store, output.new, self.progress)
+            elif output.format == "geotiff":
+                from gpuscan._jobs.geotiff import write_geotiff
+
+                write_geotiff(store, output.new, self.prepared.targets, self.progress)
+            self.lock.check(afresh=True)
+            output.publish(store if output.format == "zarr" else output.new)
+        finally:
+            remove(output.new)
+
+
+def _look_for_fills(source: Source, samples: Iterable[np.ndarray]) -> None:
+    """Go through all the samples, and check the first few. Reading the input again would cost."""
+    kept = [sample for number, sample in enumerate(samples) if number < _MOST_SAMPLED_TILES]
+    values = np.concatenate(kept)
+    header = xr.DataArray(values, name=source.header.name, attrs=source.header.attrs)
+    warn_of_undeclared_fill(
+        replace(
+            source,
+            header=header,
+            read=lambda region: (values[region], Counter()),
+            chunks=((values.size,),),
+        )
     )
-    result.to_zarr(output, mode="w") if output.suffix == ".zarr" else result.to_netcdf(output)
-    return Outcome(output, tiles_scanned=1)
-
-
-def dry_run(job: Job) -> list[dict[str, object]]:
-    """The plan of each variable."""
-    return []

@@ -1,0 +1,37 @@
+"""``gpuscan submit``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gpuscan._cli.console import say
+from gpuscan._cli.exhibits import check_exhibits
+from gpuscan._cli.options import read_settings
+from gpuscan._cli.scan import SCAN_KEYS, make_job
+
+Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML that scan would take.")]
+Print = Annotated[bool, typer.Option("--print", help="Only show the script.")]
+
+
+def submit(config: Config, only_print: Print = False) -> None:
+    """Submit the scan that a config describes to Slurm or PBS.
+
+    The script and the logs go beside the output. Submit again to resume a job that was stopped.
+    """
+    settings = read_settings(dict.fromkeys(("inputs", *SCAN_KEYS)), config)
+    job = make_job(settings)
+    from gpuscan._jobs import batch
+
+    if only_print:
+        print(batch.script(job, config), end="")
+        return
+    from gpuscan._jobs.output import Output
+    from gpuscan._jobs.prepare import check_paths
+
+    check_paths(job, Output(job.output))  # now, rather than after hours in the queue
+    check_exhibits(settings)
+    number = batch.submit(job, config)
+    say(
+        f"Submitted job {number}. Its script is {batch.script_path(job)}, and its log will be beside it."
+    )

@@ -1,0 +1,64 @@
+"""A result's labels apart from its figures, which the writers fill in a tile at a time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+def labels(result: xr.Dataset) -> xr.Dataset:
+    """The coordinates, as ordinary variables that CF allows, and the global attributes."""
+    variables = {}
+    for name, coordinate in result.coords.items():
+        variable = coordinate.variable.to_base_variable().copy(deep=False)
+        if variable.dtype.kind == "S":
+            variable = variable.copy(data=np.char.decode(variable.values, errors="replace"))
+        if variable.dtype.kind in "UT":
+            variable = variable.astype(object)  # Zarr 3 specifies only text of any length
+        if variable.chunks:
+            variable = variable.chunk(
+                dict(zip(variable.dims, map(max, variable.chunks), strict=True))
+            )
+        variable.attrs = plain_attrs(variable.attrs)
+        variable.encoding = {"_FillValue": None}
+        variables[name] = variable
+    return xr.Dataset(variables, attrs=result.attrs).reset_coords()
+
+
+def figure_attrs(result: xr.Dataset, name: str) -> dict[str, Any]:
+    """A figure's attributes, with those that tie it to its coordinates."""
+    attrs = dict(result[name].attrs)
+    if mapping := result[name].encoding.get("grid_mapping"):
+        attrs["grid_mapping"] = mapping
+    others = [str(key) for key in result[name].coords if key not in result.dims and key != mapping]
+    if others := [key for key in others if " " not in key]:  # the list is separated by spaces
+        attrs["coordinates"] = " ".join(others)
+    return attrs
+
+
+def plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """Attributes that both JSON and netCDF can hold: text, numbers, and flat lists of either."""
+    return {
+        str(key): _plain(value)
+        for key, value in attrs.items()
+        if value is not None and not str(key).startswith("_") and key not in _RESERVED
+    }
+
+
+# HDF5's own names, which netCDF will not write, and ties to variables that were left behind.
+_RESERVED = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates"}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+        return _plain(value) if isinstance(value, bytes | list | bool) else value
+    if isinstance(value, list | tuple):
+        items = [_plain(item) for item in value]
+        flat = any(all(isinstance(item, kind) for item in items) for kind in (str, int | float))
+        return items if flat else str(items)
+    if isinstance(value, bool):
+        return int(value)
+    return value if isinstance(value, str | int | float) else str(value)
