@@ -1,49 +1,176 @@
 """Open one variable of one or many files."""
 
-import glob
-from collections import Counter
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+import itertools
+import logging
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
-from gpuscan._errors import InputError
+
+from gpuscan._errors import GpuscanWarning, InputError
+from gpuscan._io.agreement import check_agreement
+from gpuscan._io.catalogue import AmbiguousError, nothing_to_scan, worth_scanning
+from gpuscan._io.formats import UnreadableError, blaming, open_file
+from gpuscan._io.formats.contract import File, Region
+from gpuscan._io.join import join
+from gpuscan._io.location import Location
+from gpuscan._io.member import Member, open_member
 from gpuscan._io.options import ReadOptions
-from gpuscan._io.source import Region, Source
+from gpuscan._io.paths import Paths, find_files
+from gpuscan._io.reading import Reading
+from gpuscan._io.source import Source
+
+_log = logging.getLogger("gpuscan")
 
 
-def open_source(paths: Any, name: str | None = None, options: ReadOptions | None = None) -> Source:
-    """Open a variable lazily. ``paths`` is a path, glob or folder, or a list of them."""
-    files, choices = _files(paths), list_variables(paths)
-    if name is None and len(choices) == 1:
-        name = choices[0]
-    if name not in choices:
-        raise InputError(f"Choose a variable with --var from {', '.join(choices)}.")
-    parts = [xr.load_dataset(file, decode_coords="all")[name] for file in files]
-    data = xr.concat(parts, "time") if len(parts) > 1 else parts[0]
-    data = data.astype(np.result_type(data.dtype, np.float32))
-    return Source(data, _Read(data.values), None, tuple((n,) for n in data.shape), False, files)
+def open_source(
+    paths: Paths, name: str | None = None, options: ReadOptions | None = None
+) -> Source:
+    """Open a variable lazily. ``paths`` is a path, glob, folder or URL, or a list of them."""
+    options = options or ReadOptions()
+    skipped: dict[str, str] = {}
+    members = _open_members(_distinct(find_files(paths)), name, options, skipped)
+    source = join(members, options)
+    if options.skip_unreadable and len(members) > 1:
+        # Damage inside a chunk shows only when it is read, too late to leave the file out.
+        checked: set[str] = set()
+        while damaged := _damaged(source, checked):
+            skipped |= damaged
+            members = [member for member in members if member.path not in skipped]
+            if not members:
+                raise UnreadableError(*damaged.popitem())
+            source = join(members, options)
+    for path, reason in itertools.islice(skipped.items(), 10):
+        warnings.warn(f"Left out {path}: {reason}.", GpuscanWarning, stacklevel=2)
+    if len(skipped) > 10:
+        warnings.warn(f"Left out {len(skipped):,} files in all.", GpuscanWarning, stacklevel=2)
+    _explain_options(members[0], options)
+    return replace(source, skipped=skipped)
 
 
-def list_variables(paths: Any) -> list[str]:
-    """The variables that are worth scanning."""
-    with xr.open_dataset(_files(paths)[0], decode_coords="all") as dataset:
-        return [str(name) for name, variable in dataset.data_vars.items() if variable.ndim]
+def list_variables(paths: Paths) -> list[str]:
+    """The variables of the first readable file that are worth scanning."""
+    path, file = first_file(paths)
+    with blaming(path):
+        if not (names := worth_scanning(file)):
+            raise InputError(nothing_to_scan(file))
+    return names
 
 
-def _files(paths: Any) -> tuple[str, ...]:
-    given = [paths] if isinstance(paths, str | Path) else paths
-    found = [str(Path(file).absolute()) for path in given for file in sorted(glob.glob(str(path)))]
-    if not found:
-        raise InputError(f"{paths} does not exist; check the path.")
-    return tuple(found)
+def first_file(paths: Paths) -> tuple[str, File]:
+    """The first input that opens; whether the others may fail is for ``open_source`` to say."""
+    errors, files = [], find_files(paths)
+    for path in files:
+        try:
+            with blaming(path):
+                file = open_file(Location.of(path))
+                if len(files) == 1 or not _is_result(file):
+                    return path, file
+        except UnreadableError as error:
+            errors.append(error)
+    raise errors[0] if errors else InputError("The inputs are all results; give the data itself.")
 
 
-@dataclass(frozen=True)
-class _Read:
-    values: np.ndarray
+def _is_result(file: File) -> bool:
+    """An earlier result may lie in the folder that is scanned."""
+    return "gpuscan_format_version" in file.attrs
 
-    def __call__(self, region: Region) -> tuple[np.ndarray, Counter[str]]:
-        return self.values[region], Counter()
+
+def _distinct(files: list[str]) -> list[str]:
+    distinct = list(dict.fromkeys(files))
+    if len(distinct) < len(files):
+        again = next(file for file, once in itertools.zip_longest(files, distinct) if file != once)
+        warnings.warn(
+            f"{again} is given twice; its repeated time steps are kept once.",
+            GpuscanWarning,
+            stacklevel=3,
+        )
+    return distinct
+
+
+def _open_members(
+    files: list[str], name: str | None, options: ReadOptions, skipped: dict[str, str]
+) -> list[Member]:
+    members: list[Member] = []
+    for path in files:
+        try:
+            with blaming(path):
+                location = Location.of(path)
+                if len(files) > 1 and _is_result(open_file(location)):
+                    _log.info("Left out %s, which is a result of gpuscan.", path)
+                    continue
+                member = open_member(location, members[0].array.path if members else name, options)
+        except UnreadableError as error:
+            if isinstance(error.__cause__, AmbiguousError):
+                raise error.__cause__ from None
+            if len(files) == 1:
+                raise
+            if not options.skip_unreadable:
+                way_out = "" if error.reason.endswith("?") else ", or give --skip-unreadable"
+                raise UnreadableError(path, error.reason + way_out) from error
+            skipped[path] = error.reason
+            continue
+        if members:
+            check_agreement(members[0], member)
+        members.append(member)
+    if not members:
+        if skipped:
+            path, reason = next(iter(skipped.items()))
+            raise UnreadableError(f"any of the {len(files):,} files, such as {path}", reason)
+        raise InputError("The inputs are all results; give the data itself.")
+    return members
+
+
+def _damaged(source: Source, checked: set[str]) -> dict[str, str]:
+    """Read the compressed files that are not yet checked, a few chunks at a time."""
+    damaged: dict[str, str] = {}
+    reading = source.read
+    if not source.compressed or not isinstance(reading, Reading):
+        return damaged
+    _log.info("Reading every file once to find the unreadable ones.")
+    axis = sum(axis not in reading.dropped for axis in range(reading.axis or 0))
+    for region in _chunk_regions(source, axis):
+        path = reading.parts[reading.owners[region[axis].start]].location.path
+        if path not in checked and path not in damaged:
+            try:
+                reading(region)
+            except UnreadableError as error:
+                damaged[error.path] = error.reason
+    checked.update(source.files)
+    return damaged
+
+
+def _chunk_regions(source: Source, time_axis: int) -> Iterator[Region]:
+    """Regions that are one chunk long in time, and otherwise as large as is harmless."""
+    cuts = [
+        [slice(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(lengths)])]
+        for lengths in source.chunks
+    ]
+    for axis in reversed(range(len(cuts))):
+        whole = [
+            [slice(0, source.header.shape[axis])] if n == axis else c for n, c in enumerate(cuts)
+        ]
+        if axis != time_axis and math.prod(c[0].stop for c in whole) <= 1 << 22:
+            cuts = whole
+    return itertools.product(*cuts)
+
+
+def _explain_options(member: Member, options: ReadOptions) -> None:
+    """Say how the user's numbers were taken, where there are two ways."""
+    decoder, (scale, offset, _) = member.decoder, member.decoder.packing
+    for mask in decoder.masks:
+        if mask.rule == "--valid-range" and decoder.dtype.kind != "f" and (scale, offset) != (1, 0):
+            low, high = sorted(end * scale + offset for end in (mask.low, mask.high))
+            _log.info(
+                "The valid range keeps stored values %d to %d, which are %.7g to %.7g %s(whole "
+                "numbers are taken as stored values, and decimals as physical ones).",
+                *(mask.low, mask.high, low, high),
+                f"{member.array.attrs.get('units', '')} ".lstrip(),
+            )
+    if options.missing and "missing_value" in member.array.attrs:
+        declared = member.array.attrs["missing_value"]
+        if not np.array_equal(declared, member.array.attrs.get("_FillValue")):  # type: ignore[arg-type]
+            _log.info("--missing takes the place of the file's missing_value, %s.", declared)

@@ -3,14 +3,24 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from gpuscan._io.decoder import Decoder
+from gpuscan._io.formats.contract import Array, Region
 from gpuscan._packing import Packing
 
-Region = tuple[slice, ...]
-"""One slice with explicit start and stop, and no step, per dimension."""
+__all__ = ["Region", "Source", "Stored"]
+
+
+class Stored(NamedTuple):
+    """How the first file stores the variable."""
+
+    format: str
+    array: Array
+    decoder: Decoder
 
 
 @dataclass(frozen=True)
@@ -39,3 +49,5 @@ class Source:
 
     skipped: Mapping[str, str] = field(default_factory=dict)
     """Unreadable files that were left out, and why."""
+
+    stored: Stored | None = None

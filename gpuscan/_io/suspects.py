@@ -1,7 +1,106 @@
 """Values that look like fills which the file does not declare."""
 
-from gpuscan._io.source import Source
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpuscan._errors import GpuscanWarning
+from gpuscan._io.decoder import Decoder
+from gpuscan._io.sample import sample_regions
+
+if TYPE_CHECKING:
+    from gpuscan._io.source import Source
+
+_HUGE = 1e15
+_NINES = [10**digits - 1 + tail for digits in range(3, 10) for tail in (0, 0.9, 0.99, 0.999)]
+_ENDS = [2**15 - 2, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1]
+_PLAIN = np.array([*(-nines for nines in _NINES), *_NINES[4:], -8888, *_ENDS, *(-n for n in _ENDS)])
+"""Fills that data seldom comes near."""
+
+_DOUBTFUL = np.array([*_NINES[:4], -99, -99.9, -99.99, -888, 99.99, 127, -127, -128])
+_BYTE_CODES = np.arange(248, 256)
+"""Fills that only a sample of the whole field can tell from data."""
 
 
-def warn_of_undeclared_fill(source: Source) -> None:
-    """Warn if a bounded sample holds a well-known fill far from the other values."""
+def warn_of_undeclared_fill(source: Source, samples: Sequence[np.ndarray] | None = None) -> None:
+    """Warn if a bounded sample holds a well-known fill far from the other values.
+
+    ``samples`` are values that ``source.read`` has given already; without them some are read.
+    The plainest fills are also looked for in everything that is read, by ``watch_for_fills``.
+    """
+    if samples is None:
+        samples = [source.read(region)[0] for region in sample_regions(source, 1 << 21)]
+    if source.stored is None or not samples:
+        return
+    values = np.concatenate([sample.ravel() for sample in samples])
+    if source.packing is not None and source.packing.missing is not None:
+        values = values[values != source.packing.missing]
+    codes = np.concatenate([_PLAIN, _DOUBTFUL, _BYTE_CODES if values.dtype.kind != "f" else []])
+    _check(str(source.header.name), source.stored.decoder, values, codes)
+
+
+def watch_for_fills(name: str, decoder: Decoder, raw: np.ndarray) -> None:
+    """Look at the extremes of a region as it is read, since one stray fill hides rounding."""
+    if raw.itemsize == 1 or not raw.size:
+        return
+    values = decoder.stored(raw).reshape(-1)
+    ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+    # A declared fill at one end could hide another behind it; the sample covers that case.
+    if _looks_like(_unmasked(ends, decoder), _PLAIN).any():
+        thinned = np.concatenate([ends, values[:: 1 + values.size // 100_003]])
+        _check(name, decoder, _unmasked(thinned, decoder), _PLAIN)
+
+
+def _unmasked(values: np.ndarray, decoder: Decoder) -> np.ndarray:
+    for mask in decoder.masks:
+        values = values[~mask.hits(values)]
+    return values
+
+
+def _looks_like(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    if values.dtype.kind != "f":
+        return np.isin(values, codes)
+    huge = np.isfinite(values) & (np.abs(values) >= _HUGE)
+    return np.isin(values, codes.astype(values.dtype)) | huge
+
+
+def _check(name: str, decoder: Decoder, values: np.ndarray, codes: np.ndarray) -> None:
+    values = values[np.isfinite(values)]
+    if not values.size or not _looks_like(np.array([values.min(), values.max()]), codes).any():
+        return
+    distinct = np.unique(values)
+    suspect = _looks_like(distinct, codes)
+    huge = np.abs(distinct.astype(np.float64)) >= _HUGE
+    if np.count_nonzero(huge) > 4:  # the quantity itself is huge, as molecules per m² are
+        suspect = np.abs(distinct.astype(np.float64)) > 1e6 * np.median(np.abs(distinct[huge]))
+    rest = distinct[~suspect]
+    if rest.size < 2:
+        return
+    low, high = float(rest[0]), float(rest[-1])
+    far = []
+    for value in distinct[suspect]:
+        gap = max(low - float(value), float(value) - high)
+        plain = bool(_looks_like(value[None], _PLAIN)[0])
+        if gap > (high - low) / (4 if plain else 1) or (plain and value < 0 <= low):
+            far.append(str(value).removesuffix(".0"))
+    if far:
+        # --missing takes the place of missing_value, so the advice repeats it.
+        kept = [
+            f"{code:.9g}" if isinstance(code, float) else str(code)
+            for mask in decoder.masks
+            if mask.rule in ("missing_value", "--missing")
+            for code in (
+                range(int(mask.low), int(mask.high) + 1) if mask.low < mask.high else [mask.low]
+            )
+        ]
+        warnings.warn(
+            f"{name} holds {', '.join(far)}, far from its other values, which looks like an "
+            "undeclared fill and would hide rounding; if it is one, use "
+            f"--missing {','.join(dict.fromkeys([*kept, *far]))}.",
+            GpuscanWarning,
+            stacklevel=2,
+        )

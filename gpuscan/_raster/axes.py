@@ -8,7 +8,7 @@ import xarray as xr
 
 Grid = xr.DataArray | xr.Dataset
 
-_TIME_NAMES = re.compile(r"t|times?|time_?\w+|\w+_time|dates?|days?|months?|years?", re.IGNORECASE)
+TIME_NAMES = re.compile(r"t|n?times?|time_?\w+|\w+_time|dates?|days?|months?|years?", re.IGNORECASE)
 
 
 def holds_dates(coordinate: xr.DataArray | xr.Variable) -> bool:
@@ -26,7 +26,7 @@ def time_dims(data: xr.DataArray) -> list[Hashable]:
         if coordinate.ndim == 1 and coordinate.name in data.dims and _is_time(coordinate)
     }
     return [dim for dim in data.dims if dim in marked] or [
-        dim for dim in data.dims if _TIME_NAMES.fullmatch(str(dim))
+        dim for dim in data.dims if TIME_NAMES.fullmatch(str(dim))
     ]
 
 
