@@ -51,7 +51,7 @@ def check_fits(targets: Sequence[Target]) -> None:
                 "one; write .nc or .zarr instead."
             )
         maps = math.prod(target.spec.layout.result_sizes.values()) // math.prod(place.shape)
-        bands += maps * (len(figures_dtype()) + target.spec.curves)
+        bands += maps * (len(figures_dtype().names or ()) + target.spec.curves)
     if not 0 < bands <= _MOST_BANDS:
         raise InputError(
             f"The result has {bands:,} bands, and a GeoTIFF holds from 1 to {_MOST_BANDS:,}; "
@@ -136,7 +136,7 @@ def _figures(
         variables = {}
         for key in sorted(set(stored.variables) - wide, key=_rank):
             variable = stored.variables[key]
-            entry = {"dims": variable.dims, "attrs": _attrs(variable, wide)}
+            entry: dict[str, Any] = {"dims": variable.dims, "attrs": _attrs(variable, wide)}
             if key in _ORDER:
                 variable = variable.transpose(..., *place.plane)
                 names = _band_names(f"{name}/{key}" if group else str(key), variable, stored)

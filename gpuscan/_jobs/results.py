@@ -11,6 +11,11 @@ import xarray as xr
 from gpuscan._errors import GpuscanWarning, InputError
 from gpuscan._jobs.formats import format_by_content, root_attrs
 
+_UNDECODED: dict[str, Any] = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters"),
+    False,
+)
+
 
 def open_results(path: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
     """Each scanned variable's result. Values are read when they are indexed, without Dask."""
@@ -48,7 +53,7 @@ def open_stored(path: Path, group: str) -> xr.Dataset:
     engine = (
         xr.backends.ZarrBackendEntrypoint if path.is_dir() else xr.backends.NetCDF4BackendEntrypoint
     )
-    return xr.open_dataset(path, engine=engine, group=group or None, decode_cf=False, cache=False)
+    return xr.open_dataset(path, engine=engine, group=group or None, cache=False, **_UNDECODED)
 
 
 def _decoded(stored: xr.Dataset) -> xr.Dataset:

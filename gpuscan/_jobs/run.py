@@ -3,16 +3,10 @@
 import contextlib
 import errno
 import logging
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-import xarray as xr
-
 from gpuscan._errors import RunError
-from gpuscan._io.source import Source
 from gpuscan._io.suspects import warn_of_undeclared_fill
 from gpuscan._jobs import staging
 from gpuscan._jobs.formats import read_state
@@ -125,7 +119,8 @@ class _Run:
         for target, plan, ledger in zip(targets, plans, ledgers, strict=True):
             if not ledger.done().all():
                 samples = TileScan(target, plan, ledger, pool, self.progress).run(store, scratch)
-                _look_for_fills(target.source, samples)
+                first = [s for number, s in enumerate(samples) if number < _MOST_SAMPLED_TILES]
+                warn_of_undeclared_fill(target.source, first)
         staging.clean(store)
         self.lock.check(afresh=True)
         finish_store(store, ledgers)
@@ -156,18 +151,3 @@ class _Run:
             output.publish(store if output.format == "zarr" else output.new)
         finally:
             remove(output.new)
-
-
-def _look_for_fills(source: Source, samples: Iterable[np.ndarray]) -> None:
-    """Go through all the samples, and check the first few. Reading the input again would cost."""
-    kept = [sample for number, sample in enumerate(samples) if number < _MOST_SAMPLED_TILES]
-    values = np.concatenate(kept)
-    header = xr.DataArray(values, name=source.header.name, attrs=source.header.attrs)
-    warn_of_undeclared_fill(
-        replace(
-            source,
-            header=header,
-            read=lambda region: (values[region], Counter()),
-            chunks=((values.size,),),
-        )
-    )

@@ -39,8 +39,7 @@ def create_store(
         if len(targets) > 1:
             attrs = {key: results[0].attrs[key] for key in _SHARED_ATTRS} | state
             attrs["title"] = f"Excessive rounding in {', '.join(groups)}"
-            attrs["history"] = results[0].attrs["history"].rpartition(" scanned ")[0] + " scanned"
-            attrs["history"] += " " + ", ".join(groups)
+            attrs["history"] = "\n".join(r.attrs["history"].rpartition("\n")[2] for r in results)
             attrs["gpuscan_groups"] = json.dumps(groups)
             zarr.create_group(path, attributes=attrs, zarr_format=3)
         else:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuscan._io.source import Region
-from gpuscan._jobs.grid import Grid, Index, bounding_box, grown, regular, shape_of, within
+from gpuscan._jobs.grid import Grid, Index, bounding_box, box_of, grown, regular, shape_of, within
 from gpuscan._jobs.ledger import Ledger
 from gpuscan._jobs.staging import Staging
 from gpuscan._raster.tile import ScanSpec, judge_tile
@@ -102,7 +102,7 @@ def read_piece(loaded: Loaded, piece: Region) -> Counter[str]:
 def judge_loaded(loaded: Loaded, tile: Index) -> Judged:
     """Judge and store one tile of a slab."""
     work = loaded.work
-    values = loaded.values[(*within(work.region(bounding_box([tile])), loaded.region), ...)]
+    values = loaded.values[within(work.region(box_of(tile)), loaded.region)]
     work.ledger.write(tile, *judge_tile(values, work.spec))
     return Judged(1, _sample(values))
 
@@ -123,7 +123,7 @@ def stage_piece(work: Work, piece: Region) -> Counter[str]:
 def judge_staged(work: Work, tiles: Sequence[Index]) -> Judged:
     """Read tiles from scratch, and judge them."""
     assert work.staging
-    regions = [work.region(bounding_box([tile])) for tile in tiles]
+    regions = [work.region(box_of(tile)) for tile in tiles]
     arrays = work.staging.read(regions)
     judged = [
         judge_loaded(Loaded(work, region, values), tile)
