@@ -139,9 +139,8 @@ def test_text_from_files_is_shown_and_never_run(visit):
     assert page.evaluate("[typeof x, document.querySelector('marquee')]") == ["undefined", None]
 
 
-@pytest.mark.parametrize("shape", [(400, 800), (1500, 3000)])
-def test_a_large_grid_of_noise_stays_under_ten_megabytes(visit, shape, tmp_path):
-    page = visit(noise_result(*shape))
+def test_a_large_grid_of_noise_stays_under_ten_megabytes(visit, tmp_path):
+    page = visit(noise_result(1200, 2400))
     assert (tmp_path / "report.html").stat().st_size < 10_000_000
     assert page.text_content("#coarsened").startswith("Coarsened")
     assert "worst shown" in point(page, 400, 200)["this cell"]

@@ -79,8 +79,9 @@ function element(tag, ...children) {
   return made;
 }
 
-function show(data, image, event) {
-  const cell = cellAt(data, image, event);
+function show(data, event) {
+  const image = event && document.elementFromPoint(event.clientX, event.clientY);
+  const cell = image?.dataset.frame ? cellAt(data, image, event) : -1;
   tip.hidden = cell < 0;
   if (tip.hidden) return;
   const [flag, rows] = describe(data, cell);
@@ -93,14 +94,11 @@ function show(data, image, event) {
 }
 
 readCells().then((data) => {
-  for (const image of document.querySelectorAll("[data-frame]")) {
-    for (const kind of ["pointermove", "pointerdown"]) {
-      image.addEventListener(kind, (event) => show(data, image, event));
-    }
-    image.addEventListener("pointerleave", (event) => {
-      if (event.pointerType !== "touch") tip.hidden = true;
-    });
+  let pointer = null;
+  for (const kind of ["pointermove", "pointerdown"]) {
+    addEventListener(kind, (event) => show(data, (pointer = event)));
   }
-  addEventListener("scroll", () => (tip.hidden = true));
+  document.documentElement.addEventListener("mouseleave", () => show(data, (pointer = null)));
+  addEventListener("scroll", () => show(data, pointer));
   document.getElementById("hint").hidden = false;
 });
