@@ -83,11 +83,12 @@ def cases() -> Iterator[Case]:
     yield Case("float64 pixels", block)
     yield Case("rounded float64", block[:, :3], Rule(max_bins=300, step=0.25))
 
-    # With little shared memory, short series take the paths of long ones.
     long = rng.normal(size=(600, 1))
     block = np.hstack([long, np.round(long, 2)])
-    yield Case("long series", block, Rule(max_bins=800, exhaustive=True), pool_bytes=512)
+    yield Case("longer series", block, Rule(max_bins=256))
+    # With little shared memory, they take the paths of very long ones.
+    yield Case("very long series", block, Rule(max_bins=800, exhaustive=True), pool_bytes=512)
 
     # L(M) flattens until the last bin counts tie, on both sides of the start of a chunk.
-    block = np.array([[0], [0], [10**6], [10**6 + 1], [2 * 10**6]], "i4")[[0, 2, 3, 4]]
+    block = np.array([[0], [10**6], [10**6 + 1], [2 * 10**6]], "i4")
     yield Case("a flat peak", block, Rule(max_bins=2**17 + 1, min_samples=1, exhaustive=True))

@@ -12,7 +12,7 @@ import numpy as np
 from gpuscan._engines.contract import figures_dtype, unscanned
 from gpuscan._engines.cuda.device import Device
 from gpuscan._engines.cuda.layout import BATCH
-from gpuscan._engines.cuda.plan import MOST_POOL_BYTES, Plan
+from gpuscan._engines.cuda.plan import MOST_POOL_BYTES, Plan, power_of_two
 from gpuscan._engines.cuda.tables import fraction_bits, make_tables
 from gpuscan._errors import RunError
 from gpuscan._flag import Flag
@@ -60,8 +60,8 @@ class CudaEngine:
         try:
             with self.device.plain_errors(), self._streams() as streams:
                 # Powers of two, so that series of similar lengths share their tables.
-                samples, bins = _power_of_two(len(block)), max(plan.most_bins, curves)
-                tables = self._tables(samples, _power_of_two(bins))
+                samples, bins = power_of_two(len(block)), max(plan.most_bins, curves)
+                tables = self._tables(samples, power_of_two(bins))
                 batch = _argument(plan, missing, fraction_bits(samples))
                 for name, buffer in tables.items():
                     batch[name] = buffer.ptr
@@ -151,10 +151,6 @@ class CudaEngine:
             self.device.upload(table, buffers[name], stream)
         stream.synchronize()
         return buffers
-
-
-def _power_of_two(number: int) -> int:
-    return 1 << (number - 1).bit_length()
 
 
 def _argument(plan: Plan, missing: int | None, bits: int) -> np.ndarray:

@@ -63,8 +63,10 @@ class Plan:
     def launches(self, pixels: int, multiprocessors: int) -> list[Launch]:
         """The kernels in order. None waits for the host."""
         # Small blocks for short series: every warp pays for each reduction, busy or not.
-        threads = 64 if self.samples <= 512 else 128 if self.samples <= 2048 else MOST_THREADS
-        search_threads, search_pool = (64, _BYTE_TABLES) if self._bytes else (threads, self._pool)
+        threads = min(MOST_THREADS, max(32, power_of_two(self.samples) // 8))
+        search_threads, search_pool = max(64, threads), self._pool
+        if self._bytes:
+            search_threads, search_pool = min(64, threads), _BYTE_TABLES
         select = "select_wide" if self._key_bytes == 8 else "select_narrow"
         tiles = _parts(pixels, 32) * _parts(self.samples, 32)
         launches = [
@@ -108,6 +110,11 @@ class Plan:
     def _pool(self) -> int:
         """Room for the first search: two to four entries of the guide per sample."""
         return min(self.most_pool_bytes, max(_BYTE_TABLES, 16 * self.samples))
+
+
+def power_of_two(number: int) -> int:
+    """The least that is not below a number."""
+    return 1 << (number - 1).bit_length()
 
 
 def _parts(total: int, size: int) -> int:

@@ -36,7 +36,7 @@ def build(kind, folder, kernels=program.SOURCE.parent):
     command = [os.environ.get("CXX", "g++"), "-std=c++20", "-pthread", *BUILDS[kind]]
     command += ["-ffp-contract=off", "-fno-strict-aliasing", "-fno-sanitize-recover=all"]
     command += ["-Wall", "-Werror", "-Wno-unknown-pragmas", f"-I{kernels}", *program.definitions()]
-    command.append("-DKERNELS=" + " ".join(f"KERNEL({name})" for name in program.KERNELS))
+    command.append("-DKERNELS=" + " ".join(f"ENTRY({name})" for name in program.KERNELS))
     subprocess.run([*command, Path(__file__).with_name("main.cpp"), "-o", target], check=True)
     return target
 

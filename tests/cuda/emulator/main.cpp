@@ -23,7 +23,7 @@ struct Pointer {
     u64 field_offset, region, offset;
 };
 
-#define KERNEL(name) {#name, name},
+#define ENTRY(name) {#name, name},
 const std::map<std::string, void (*)(Batch)> kernels = {KERNELS};
 
 template <class T>

@@ -2,6 +2,10 @@
 // Names in capitals that are not defined in these files come from the method, through program.py.
 #pragma once
 
+// Four blocks allow 64 registers a thread. Left to itself the compiler saves registers by
+// recomputing invariants inside the inner loops.
+#define KERNEL extern "C" __global__ void __launch_bounds__(MOST_THREADS, 4)
+
 using u8 = unsigned char;
 using u16 = unsigned short;
 using u32 = unsigned int;

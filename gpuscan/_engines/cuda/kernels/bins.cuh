@@ -1,5 +1,5 @@
 // The inner loops: the sum of T(n) over the M bins of one pixel, for 1 <= M <= K, in one thread.
-// All four give the same integer. docs/cuda.md has their instruction counts.
+// All five give the same integer. docs/cuda.md has their instruction counts.
 //
 // Bin j starts at level ceil(jK/M). Level K lies in the last bin, and so does level K - 1.
 #pragma once
@@ -19,7 +19,7 @@ __device__ inline u64 sum_by_edges(const u64* gains, const u32* below, u32 top, 
     u64 sum = 0, edge = 0xffffffff;
     u32 before = 0;
 #pragma unroll 4
-    for (u32 bin = 1; bin < bins; ++bin) {
+    for (u32 left = bins - 1; left; --left) {
         edge += width;
         const u32 under = below[edge >> 32];
         sum += __ldg(gains + (under - before));
@@ -30,12 +30,12 @@ __device__ inline u64 sum_by_edges(const u64* gains, const u32* below, u32 top, 
 
 // For M > K/2, K - M look-ups: only that many bins hold two of the levels under K, and the i-th
 // starts at floor(iK / (K - M)). joined[q] is what levels q and q + 1 gain by sharing a bin.
-__device__ inline u64 sum_of_pairs(const u64* joined, u32 top, u32 bins) {
-    const u32 pairs = top - bins;
-    const u64 distance = ratio(top, most(1u, pairs)) + 1;
+__device__ inline u64 sum_by_doubles(const u64* joined, u32 top, u32 bins) {
+    const u32 doubles = top - bins;
+    const u64 distance = ratio(top, most(1u, doubles)) + 1;
     u64 sum = 0, start = 0;
 #pragma unroll 4
-    for (u32 pair = 0; pair < pairs; ++pair) {
+    for (u32 i = 0; i < doubles; ++i) {
         sum += joined[start >> 32];
         start += distance;
     }
@@ -43,17 +43,18 @@ __device__ inline u64 sum_of_pairs(const u64* joined, u32 top, u32 bins) {
 }
 
 // M short searches in the list of levels, for a K too large to tabulate. guide[g] is the first
-// entry at or above level g << shift.
+// entry at or above level g << shift. The edges are those of sum_by_edges, so M has this limit.
+constexpr u32 MOST_GUIDED_BINS = 1 << 16;
+
 __device__ inline u64 sum_by_guide(const u64* gains, const Level* levels, const u32* guide,
                                    u32 shift, u32 top, u32 size, u32 bins) {
-    const u32 whole = top / bins, part = top % bins;
-    u64 sum = 0;
-    u32 edge = 0, remainder = bins - 1, at = 0, before = 0;
-#pragma unroll 1
-    for (u32 bin = 1; bin < bins; ++bin) {
-        edge += whole;
-        remainder += part;
-        if (remainder >= bins) remainder -= bins, ++edge;
+    const u64 width = (u64(top) << 32) / bins;
+    u64 sum = 0, exact_edge = 0xffffffff;
+    u32 at = 0, before = 0;
+#pragma unroll 2
+    for (u32 left = bins - 1; left; --left) {
+        exact_edge += width;
+        const u32 edge = u32(exact_edge >> 32);
         at = most(at, guide[edge >> shift]);
         Level next = levels[at];
         while (next.level < edge) next = levels[++at];
@@ -63,11 +64,17 @@ __device__ inline u64 sum_by_guide(const u64* gains, const Level* levels, const 
     return sum + __ldg(gains + (size - before));
 }
 
+// The whole part of a number times a fraction.
+__device__ inline u32 whole_part(u32 fraction, u32 number) { return __umulhi(fraction, number); }
+__device__ inline u32 whole_part(u64 fraction, u32 number) {
+    return u32(((fraction >> 32) * number + __umulhi(u32(fraction), number)) >> 32);
+}
+
 struct alignas(8) Stop {
     u32 twice_level, samples;
 };
 
-// One step per level, for M above their number. A warp reads one entry at a time, so nothing
+// One step per level, for M near their number. A warp reads one entry at a time, so nothing
 // conflicts. The slope is high by at most 2^-63, which no level can magnify to 1/K.
 template <class StopAt>
 __device__ inline u64 sum_by_walking(const u64* gains, StopAt stop_at, u32 stops, u32 top,
@@ -79,12 +86,30 @@ __device__ inline u64 sum_by_walking(const u64* gains, StopAt stop_at, u32 stops
 #pragma unroll 4
     for (u32 i = 0; i < stops; ++i) {
         const Stop stop = stop_at(i);
-        const u64 low = __umulhi(stop.twice_level, u32(slope));
-        const u32 bin = u32((u64(stop.twice_level) * u32(slope >> 32) + low) >> 32);
+        const u32 bin = whole_part(slope, stop.twice_level);
         const u32 closed = bin != open ? held : 0;
         sum += __ldg(gains + closed);
         held += stop.samples - closed;
         open = bin;
     }
     return sum + __ldg(gains + held);
+}
+
+// Two levels as fractions of K, rounded up by less than 1/(KM), and their weight (see sweep.cuh).
+template <class Fraction>
+struct alignas(sizeof(Fraction) == 4 ? 16 : 8) Pair {
+    Fraction low, high;
+    u64 weight;
+};
+
+// What is gained over the asymptote, for M above the number of levels, where few share a bin.
+template <class Fraction>
+__device__ inline u64 sum_by_pairs(const Pair<Fraction>* pairs, u32 count, u32 bins) {
+    u64 sum = 0;
+#pragma unroll 4
+    for (u32 i = 0; i < count; ++i) {
+        const Pair<Fraction> pair = pairs[i];
+        if (whole_part(pair.low, bins) == whole_part(pair.high, bins)) sum += pair.weight;
+    }
+    return sum;
 }

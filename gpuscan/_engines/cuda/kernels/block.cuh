@@ -6,7 +6,7 @@ constexpr u32 WARP = 32;
 constexpr u32 ALL_LANES = ~0u;
 
 // Dynamic shared memory. It serves one purpose at a time, with a barrier in between.
-extern __shared__ u64 pool[];
+extern __shared__ __align__(16) u64 pool[];
 
 static __shared__ u64 partials[5 * MOST_THREADS / WARP];
 static __shared__ u32 announced;

@@ -45,7 +45,7 @@ __device__ inline void store_key(const Batch& batch, u64 index, u64 key, bool wi
     else reinterpret_cast<u32*>(batch.keys)[index] = u32(key);
 }
 
-extern "C" __global__ void __launch_bounds__(MOST_THREADS) gather(const Batch batch) {
+KERNEL gather(const Batch batch) {
     if (blockIdx.x == 0 && threadIdx.x == 0) *batch.queue = {};
     const bool stepped = has_step(batch), wide = wide_keys(batch);
     if (!batch.time_first) {

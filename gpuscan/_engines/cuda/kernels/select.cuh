@@ -123,10 +123,10 @@ __device__ inline void select_samples(const Batch& batch) {
     }
 }
 
-extern "C" __global__ void __launch_bounds__(MOST_THREADS) select_narrow(const Batch batch) {
+KERNEL select_narrow(const Batch batch) {
     select_samples<u32>(batch);
 }
 
-extern "C" __global__ void __launch_bounds__(MOST_THREADS) select_wide(const Batch batch) {
+KERNEL select_wide(const Batch batch) {
     select_samples<u64>(batch);
 }
