@@ -1,5 +1,6 @@
 """The keys of a config: the flags of ``scan``, and a cluster. docs/cli.md lists them."""
 
+import contextlib
 import glob
 import os
 import re
@@ -27,9 +28,16 @@ def _range_as_text(value: Any) -> Any:
     return value
 
 
+def _keeping_its_point(value: Any) -> Any:
+    """On packed data 1 is a stored value and 1.0 a physical one; Pydantic would make both 1."""
+    with contextlib.suppress(TypeError, ValueError):
+        return value if re.fullmatch(r"[-+]?\d+", value) else float(value)
+    return value
+
+
 _Item = TypeVar("_Item")
 _Some = Annotated[tuple[_Item, ...], BeforeValidator(_listed)]
-_Number = Annotated[int | float, Field(union_mode="left_to_right")]
+_Number = Annotated[int | float, BeforeValidator(_keeping_its_point)]
 _Window = Annotated[int | Literal["year", "month", "season"], Field(union_mode="left_to_right")]
 
 _RULE_KEYS: dict[str, Any] = {option.name: (option.type | None, None) for option in fields(Rule)}  # type: ignore[operator]

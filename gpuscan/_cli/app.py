@@ -7,6 +7,7 @@ import typer
 from gpuscan._cli.advise import advise
 from gpuscan._cli.demo import demo
 from gpuscan._cli.doctor import doctor
+from gpuscan._cli.info import info
 from gpuscan._cli.pixel import pixel
 from gpuscan._cli.report import report
 from gpuscan._cli.scan import scan
@@ -44,6 +45,7 @@ def gpuscan(
 # In the order of the help: scan, demo, info, pixel, report, advise, submit, doctor.
 app.command()(scan)
 app.command()(demo)
+app.command()(info)
 app.command()(pixel)
 app.command()(report)
 app.command()(advise)

@@ -52,23 +52,16 @@ def table(rows: Sequence[Sequence[str]], align: str) -> list[str]:
 
 @contextlib.contextmanager
 def plain_messages() -> Iterator[None]:
-    """Show warnings, once each, and the ``gpuscan`` logger's records as notes."""
+    """Show warnings and the ``gpuscan`` logger's records as notes, once each."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # °, on a console that lacks it
-    shown = set()
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            note(f"warning: {message}")
-
     logger, handler = logging.getLogger("gpuscan"), _Notes()
     level = logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = show
+            warnings.showwarning = lambda message, *_, **__: handler.once(f"warning: {message}")
             yield
     finally:
         logger.removeHandler(handler)
@@ -76,9 +69,18 @@ def plain_messages() -> Iterator[None]:
 
 
 class _Notes(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
+    def once(self, text: str) -> None:
+        if text not in self._shown:
+            self._shown.add(text)
+            note(text)
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        note(prefix + record.getMessage())
+        self.once(prefix + record.getMessage())
 
 
 def _plain(value: Any) -> Any:

@@ -60,7 +60,7 @@ def _checked_paths(settings: Settings, names: Iterable[str]) -> dict[tuple[str, 
             path = paths[kind, name] = check_new_file(
                 text,
                 suffixes,
-                inputs=(*settings.inputs, *filter(None, [settings.output])),
+                inputs=settings.inputs,
                 overwrite=settings.overwrite or settings.update,
             )
             if settings.update and path.exists() and not _is_ours(path):

@@ -9,6 +9,7 @@ from gpuscan._errors import InputError
 
 PICTURES = (".png", ".pdf", ".svg")
 PAGES = (".html", ".htm")
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def check_new_file(
@@ -22,20 +23,29 @@ def check_new_file(
         raise InputError(
             f"Cannot tell the format of {path}; end its name with {' or '.join(suffixes)}."
         )
-    real = Path(os.path.realpath(path))
-    for given in inputs:
-        source = Path(os.path.realpath(given))
-        if source == real or (source in real.parents and _is_zarr(source)):
-            raise InputError(f"Writing {path} would change {given}; choose another path.")
-    check_folder(path)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file.")
-    if os.path.lexists(path) and not overwrite:
+    for folder in Path(os.path.realpath(path)).parents:
+        if any(os.path.exists(folder / mark) for mark in _ZARR_MARKS) or folder.suffix == ".zarr":
+            raise InputError(f"{path} would lie inside the store {folder}; choose another path.")
+    _check_folder(path)
+    if not os.path.lexists(path):
+        return path
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a {'folder' if path.is_dir() else 'device'}; name a file.")
+    if path.exists() and any(map(path.samefile, _local_files(inputs))):
+        raise InputError(f"Writing {path} would replace an input; choose another path.")
+    if not overwrite:
         raise InputError(f"{path} exists; add --overwrite to replace it, or choose another path.")
     return path
 
 
-def check_folder(path: Path) -> None:
+def _local_files(inputs: Iterable[str | Path]) -> list[str]:
+    from gpuscan._io.paths import find_files
+
+    local = [given for given in inputs if "://" not in str(given).removeprefix("file://")]
+    return [file for file in find_files(local) if os.path.exists(file)] if local else []
+
+
+def _check_folder(path: Path) -> None:
     """Refuse a path beside which no file can be made. Only trying tells, on a read-only mount."""
     try:
         tempfile.TemporaryFile(dir=path.parent).close()
@@ -47,8 +57,3 @@ def check_folder(path: Path) -> None:
         ) from None
     except OSError as error:
         raise InputError(f"Cannot write {path} ({error.strerror}); choose another path.") from None
-
-
-def _is_zarr(folder: Path) -> bool:
-    marks = ("zarr.json", ".zgroup", ".zarray")
-    return folder.suffix == ".zarr" or any(os.path.exists(folder / mark) for mark in marks)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
+import tempfile
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -113,7 +115,7 @@ def scan_and_print(settings: Settings, as_json: bool = False) -> None:
 
 
 def _print_plan(settings: Settings, as_json: bool) -> None:
-    job = make_job(settings)
+    job = make_job(replace(settings, output=settings.output or _unused_output()))
     check_exhibits(settings)
     from gpuscan._jobs import dry_run
 
@@ -122,6 +124,12 @@ def _print_plan(settings: Settings, as_json: bool) -> None:
         say_json({"plans": plans})
     else:
         say(dry_run.describe(plans))
+
+
+def _unused_output() -> str:
+    """A dry run needs no -o, but a plan is made for a place."""
+    folder = "." if os.access(".", os.W_OK) else tempfile.gettempdir()
+    return os.path.join(folder, f"plan-{os.urandom(6).hex()}.zarr")
 
 
 def _left_out(result: xr.Dataset) -> dict[str, Any]:

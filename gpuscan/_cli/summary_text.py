@@ -7,23 +7,13 @@ from typing import TYPE_CHECKING
 
 from gpuscan._cli.console import table
 from gpuscan._flag import WEAK_MARGIN
-from gpuscan._words import figure, percent
+from gpuscan._words import FLAG_MEANINGS, figure, percent
 
 if TYPE_CHECKING:
     from gpuscan._raster.summary import Summary
 
 _MOST_WINDOWS = 200
 _MOST_FILES = 5
-
-_MEANINGS = {
-    "rounded": "the rounding is a stronger feature than the distribution",
-    "resolved": "the distribution is the stronger feature",
-    "saturated": "nearly all samples sit at the lowest or highest value",
-    "constant": "all samples are equal",
-    "too_few_samples": "fewer valid samples than --min-samples",
-    "no_data": "no valid sample",
-    "not_scanned": "the run has not reached them",
-}
 
 
 def describe(
@@ -64,7 +54,7 @@ def _things(summary: Summary) -> str:
 def _flags(summary: Summary) -> list[str]:
     areas = summary.area_shares
     rows = [["flag", _things(summary), "share", *(["by area"] if areas else []), ""]]
-    for flag, meaning in _MEANINGS.items():
+    for flag, meaning in FLAG_MEANINGS.items():
         if (count := summary.flags[flag]) or (summary.judged and flag in ("rounded", "resolved")):
             by_area = [percent(areas[flag])] if areas else []
             rows.append([flag, f"{count:,}", percent(count / summary.pixels), *by_area, meaning])

@@ -59,8 +59,10 @@ def test_any_way_of_saving_gives_the_same_settings(load, mark, encoding, ending)
 def test_values_mean_what_their_key_needs_and_not_what_yaml_guesses(load):
     config = load(
         "var: [NO, 010]\nsel: {time: 2001-02-03, lon: [-80, 0]}\nkeep_pileups: yes\nby: 365\n"
-        "missing: 18446744073709551615\nmemory: 2000000000\nwhere: {DQF: 0}"
+        "missing: 18446744073709551615\nmemory: 2000000000\nwhere: {DQF: 0}\n"
+        "valid_range: [0, 1.0]"
     )
+    assert list(map(type, config.valid_range)) == [int, float]
     assert config.var == ("NO", "010")
     assert config.sel == {"time": "2001-02-03", "lon": "-80:0"}
     assert (config.keep_pileups, config.by, config.memory) == (True, 365, "2000000000")

@@ -1,0 +1,70 @@
+"""The command as a process: its start, and its progress on a terminal and in a log."""
+
+import contextlib
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+
+from gpuscan import __version__
+from gpuscan._cli import progress
+
+HEAVY = {"numpy", "xarray", "dask", "numba", "matplotlib", "rich", "yaml", "pandas"}
+
+
+def imported_by(*arguments, cwd=None):
+    command = [sys.executable, "-X", "importtime", "-m", "gpuscan", *arguments]
+    log = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=True).stderr
+    return {line.rpartition("|")[2].strip() for line in log.splitlines()}
+
+
+@pytest.mark.parametrize("arguments", ["--help", "scan --help"])
+def test_help_imports_nothing_heavy(arguments):
+    modules = imported_by(*arguments.split())
+    assert "typer" in modules
+    assert not modules & HEAVY
+
+
+def test_a_plain_scan_loads_no_plotting_and_no_cluster(cube, tmp_path):
+    modules = imported_by("scan", "cube.nc", "-o", "a.zarr", cwd=tmp_path)
+    assert "xarray" in modules
+    assert not modules & {"matplotlib", "cartopy", "distributed"}
+
+
+def test_version_and_no_command(cli):
+    assert cli("--version")[:2] == (0, f"gpuscan {__version__}\n")
+    assert cli().status == 2
+    assert "'scan'" in cli("scna").refusal
+
+
+def test_a_terminal_gets_a_bar_and_stdout_stays_clean(cube, tmp_path):
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "gpuscan", "scan", "cube.nc", "-o", "a.nc", "--json"]
+    env = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=env, stdout=subprocess.PIPE, stderr=theirs
+    ) as process:
+        os.close(theirs)
+        shown = b""
+        with contextlib.suppress(OSError), open(ours, "rb", 0) as screen:
+            while more := screen.read(4096):
+                shown += more
+        out = process.stdout.read()
+    assert process.returncode == 0
+    assert "━".encode() in shown
+    assert b"\x1b[?25h" in shown  # the cursor is given back
+    assert out.startswith(b"{")
+    assert b"\x1b" not in out
+
+
+@pytest.mark.parametrize(("seconds_a_step", "lines"), [(0.001, 2), (1, 11), (30, 101)])
+def test_a_log_gets_few_lines_but_never_a_long_silence(monkeypatch, seconds_a_step, lines):
+    notes, log = [], progress.LogLines()
+    monkeypatch.setattr(progress, "note", notes.append)
+    monkeypatch.setattr(progress, "monotonic", (n * seconds_a_step for n in range(1001)).__next__)
+    for done in range(1001):
+        log("scanning", done, 1000)
+    assert len(notes) == lines
+    assert notes[-1] == "scanning: 1,000 of 1,000 (100%)"
