@@ -1,11 +1,15 @@
 # Run on a machine that is doing nothing else.
-.PHONY: bench
+.PHONY: bench bench-archive
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.median
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.startup
+	$(BIN)/python -m benchmarks.archive_median
 	$(BIN)/python -m benchmarks.scaling docs/images/cost.png
+
+bench-archive: $(VENV)/.core
+	$(BIN)/python -m benchmarks.archive
 
 $(VENV)/.bench: $(VENV)/.core
 	$(PIP) --group bench

@@ -5,6 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpuscan._raster.axes import holds_dates
+
+# HDF5's own names, which netCDF will not write, and ties to variables that were left behind.
+_RESERVED = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates"}
+_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
+
 
 def labels(result: xr.Dataset) -> xr.Dataset:
     """The coordinates, as ordinary variables that CF allows, and the global attributes."""
@@ -19,7 +25,9 @@ def labels(result: xr.Dataset) -> xr.Dataset:
             variable = variable.chunk(
                 dict(zip(variable.dims, map(max, variable.chunks), strict=True))
             )
-        variable.attrs = plain_attrs(variable.attrs)
+        variable.attrs = _plain_attrs(variable.attrs)
+        if variable.dtype.kind == "M" or _calendar(variable) in _REAL_CALENDARS:
+            variable.attrs.setdefault("units_metadata", "leap_seconds: unknown")
         variable.encoding = {"_FillValue": None}
         variables[name] = variable
     return xr.Dataset(variables, attrs=result.attrs).reset_coords()
@@ -27,7 +35,7 @@ def labels(result: xr.Dataset) -> xr.Dataset:
 
 def figure_attrs(result: xr.Dataset, name: str) -> dict[str, Any]:
     """A figure's attributes, with those that tie it to its coordinates."""
-    attrs = dict(result[name].attrs)
+    attrs = _plain_attrs(result[name].attrs)
     if mapping := result[name].encoding.get("grid_mapping"):
         attrs["grid_mapping"] = mapping
     others = [str(key) for key in result[name].coords if key not in result.dims and key != mapping]
@@ -36,7 +44,7 @@ def figure_attrs(result: xr.Dataset, name: str) -> dict[str, Any]:
     return attrs
 
 
-def plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
+def _plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
     """Attributes that both JSON and netCDF can hold: text, numbers, and flat lists of either."""
     return {
         str(key): _plain(value)
@@ -45,8 +53,11 @@ def plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
     }
 
 
-# HDF5's own names, which netCDF will not write, and ties to variables that were left behind.
-_RESERVED = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates"}
+def _calendar(variable: xr.Variable) -> str | None:
+    if holds_dates(variable):
+        return getattr(variable.values.flat[0], "calendar", "standard")
+    is_time = " since " in str(variable.attrs.get("units"))
+    return variable.attrs.get("calendar", "standard") if is_time else None
 
 
 def _plain(value: Any) -> Any:

@@ -88,7 +88,8 @@ def _centres(data: xr.DataArray, dim: str, attrs: dict[str, Any]) -> np.ndarray 
         return None
     values, units = axis.values.astype(np.float64), str(axis.attrs.get("units")).lower()
     if found:
-        return np.unwrap(values, period=360) if axis is lon else values
+        crosses = axis is lon and len(set(np.sign(np.diff(values)))) > 1
+        return np.unwrap(values, period=360) if crosses else values
     if units.startswith("rad") and "perspective_point_height" in attrs:
         return values * float(attrs["perspective_point_height"])
     return values * 1000 if units in _KILOMETRES else values

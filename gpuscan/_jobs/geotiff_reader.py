@@ -55,7 +55,7 @@ class _Bands(xr.backends.BackendArray):
         shape = (*bands.shape, *rows.shape, *columns.shape)
         if 0 in shape:
             return np.empty(shape, self.dtype)
-        window = [(int(axis.min()), int(axis.max()) + 1) for axis in (rows, columns)]
+        window = tuple((int(axis.min()), int(axis.max()) + 1) for axis in (rows, columns))
         with rasterio.Env(GDAL_CACHEMAX=1 << 24), _open(self.path) as file:
             values = file.read(bands.ravel().tolist(), window=window)
         steps = [slice(None, None, k.step if isinstance(k, slice) else 1) for k in key[-2:]]

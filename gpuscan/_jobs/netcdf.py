@@ -35,38 +35,47 @@ def write_netcdf(store: Path, path: Path, progress: Progress) -> None:
 
 
 def _copy(stored: xr.Dataset, group: Any, progress: Progress) -> None:
-    group.setncatts(stored.attrs)
-    for dim, size in stored.sizes.items():
-        group.createDimension(dim, size)
-
+    allowed = stored.attrs.keys() - {"Conventions"} if group.parent else stored.attrs.keys()
+    group.setncatts({key: value for key, value in stored.attrs.items() if key in allowed})
     names = sorted(map(str, stored.variables), key=lambda name: name not in _FIGURES)
-    grids = {name: _grid(stored.variables[name]) for name in names}
+    variables = {name: _storable(name, stored.variables[name]) for name in names}
+    grids = {name: _grid(variable) for name, variable in variables.items()}
     done, total = 0, sum(map(len, grids.values()))
-    for name in names:
-        variable = stored.variables[name]
+    for name, variable in variables.items():
         written = _create(group, name, variable, grids[name].largest)
         for region in grids[name]:
-            values = variable[region].values
-            written[region or ...] = values.astype(object) if written.dtype is str else values
+            written[region or ...] = variable[region].values
             done += 1
             progress("writing netCDF", done, total)
 
 
+def _storable(name: str, variable: xr.Variable) -> xr.Variable:
+    """Text as characters, since CF takes a 1-D variable named like its dimension for numbers."""
+    if variable.dtype == bool:
+        return xr.Variable(
+            variable.dims, variable.values.astype(np.int8), variable.attrs | {"dtype": "bool"}
+        )
+    if variable.dtype.kind not in "OUT":
+        return variable
+    text = np.array([str(item).encode() for item in variable.values.flat], "S")
+    letters = text.view("S1").reshape(*variable.shape, text.itemsize)
+    dims = (*variable.dims, f"string{text.itemsize}")
+    return xr.Variable(dims, letters, variable.attrs | {"_Encoding": "utf-8"})
+
+
 def _grid(variable: xr.Variable) -> Grid:
-    return regular(
-        variable.shape, variable.encoding.get("chunks") or [max(1, n) for n in variable.shape]
-    )
+    whole = [max(1, size) for size in variable.shape]
+    return regular(variable.shape, variable.encoding.get("chunks") or whole)
 
 
 def _create(group: Any, name: str, variable: xr.Variable, chunks: tuple[int, ...]) -> Any:
-    is_text, attrs = variable.dtype.kind in "OUT", dict(variable.attrs)
-    attrs.pop("_FillValue", None)
-    if variable.dtype == bool:
-        attrs["dtype"] = "bool"  # xarray's mark
-    packed = bool(variable.ndim and variable.size) and not is_text
+    for dim, size in variable.sizes.items():
+        if dim not in group.dimensions:
+            group.createDimension(dim, size)
+    packed = bool(variable.ndim and variable.size)
     written = group.createVariable(
         name,
-        str if is_text else np.int8 if variable.dtype == bool else variable.dtype.newbyteorder("="),
+        variable.dtype.newbyteorder("="),
         variable.dims,
         compression="zlib" if packed else None,
         complevel=1,
@@ -75,8 +84,10 @@ def _create(group: Any, name: str, variable: xr.Variable, chunks: tuple[int, ...
         chunk_cache=1 << 16,  # whole chunks are written, and each variable's default is 16 MB
     )
     written.set_auto_maskandscale(False)
+    written.set_auto_chartostring(False)
+    attrs = {key: v for key, v in variable.attrs.items() if key != "_FillValue" and np.size(v)}
     for key in {"flag_values", "valid_range", "valid_min", "valid_max"} & attrs.keys():
-        if not is_text and np.asarray(attrs[key]).dtype.kind in "iuf":
+        if {np.asarray(attrs[key]).dtype.kind, variable.dtype.kind} <= set("iuf"):
             attrs[key] = np.asarray(attrs[key]).astype(written.dtype)  # JSON forgot the type
-    written.setncatts({key: value for key, value in attrs.items() if np.size(value)})
+    written.setncatts(attrs)
     return written

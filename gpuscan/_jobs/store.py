@@ -16,7 +16,7 @@ import zarr
 
 from gpuscan._engines.contract import CURVE, unscanned
 from gpuscan._errors import RunError
-from gpuscan._jobs.frame import figure_attrs, labels, plain_attrs
+from gpuscan._jobs.frame import figure_attrs, labels
 from gpuscan._jobs.grid import Index, regular
 from gpuscan._jobs.job import Job
 from gpuscan._jobs.ledger import PROGRESS, Ledger
@@ -149,7 +149,7 @@ def _create_group(path: Path, name: str, result: xr.Dataset, target: Target, til
             chunks=tuple(lengths.get(dim, max(1, size)) for dim, size in variable.sizes.items()),
             fill_value=np.nan if figure == CURVE else blank[str(figure)].item(),
             dimension_names=[str(dim) for dim in variable.dims],
-            attributes=plain_attrs(figure_attrs(result, str(figure))),
+            attributes=figure_attrs(result, str(figure)),
         )
 
 
