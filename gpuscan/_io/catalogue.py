@@ -42,6 +42,7 @@ def coordinates_of(file: File, array: Array) -> Iterator[tuple[Array, tuple[str,
         found += filter(None, guesses)
     seen = {array.name}
     for other in found:
+        dims: tuple[str, ...] | None
         if other.name in ("spatial_ref", "crs") or "grid_mapping_name" in other.attrs:
             dims = () if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & {*other.attrs} else None
         else:
@@ -72,7 +73,7 @@ def measurements(file: File) -> list[Array]:
     """The numeric arrays that are not coordinates, bounds or grid mappings."""
     arrays = [array for array in file.arrays.values() if array.shape]
     used = {dim for array in arrays for dim in array.dims}
-    helpers = set()
+    helpers: set[str] = set()
     for array in arrays:
         helpers.update(array.coords if len(array.shape) > 1 else ())
         for key in ("coordinates", "bounds", "climatology", "grid_mapping"):

@@ -110,7 +110,7 @@ def make_decoder(
 def common_target(decoders: Sequence[Decoder], masked_otherwise: bool = False) -> Target:
     """The leanest form that holds every file's values exactly, and can mark masked samples."""
     first = decoders[0].packing
-    dtype = np.result_type(*{decoder.dtype for decoder in decoders})
+    dtype: np.dtype = np.result_type(*{decoder.dtype for decoder in decoders})
     shifts = [_shift(decoder.packing, first) for decoder in decoders]
     if dtype.kind == "f" or None in shifts:
         unscaled = all(decoder.packing == Packing() for decoder in decoders)

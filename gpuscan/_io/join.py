@@ -64,7 +64,7 @@ def join(members: Sequence[Member], options: ReadOptions) -> Source:
     places = np.zeros(len(members), np.int32)
     places[used] = range(len(used))
     members, owners = [members[number] for number in used], places[owners]
-    _warn_of_repacking(members)
+    repacked = _warn_of_repacking(members)
     target = common_target([member.decoder for member in members], bool(options.where))
     placeholder = np.broadcast_to(target.dtype.type(0), list(sizes.values()))
     header = xr.DataArray(placeholder, coords, list(sizes), array.path, attrs)
@@ -82,7 +82,7 @@ def join(members: Sequence[Member], options: ReadOptions) -> Source:
         _chunks(members, reading),
         any(member.array.chunks is not None for member in members),
         tuple(member.path for member in members),
-        stored=Stored(first.format, first.array, first.decoder),
+        stored=Stored(first.format, first.array, first.decoder, repacked),
     )
 
 
@@ -105,7 +105,7 @@ def _chunks(members: Sequence[Member], reading: Reading) -> tuple[tuple[int, ...
     return tuple(each for axis, each in enumerate(chunks) if axis not in reading.dropped)
 
 
-def _warn_of_repacking(members: Sequence[Member]) -> None:
+def _warn_of_repacking(members: Sequence[Member]) -> bool:
     first = members[0]
     packings = [member.array.lattice or member.decoder.packing for member in members]
     other = next(
@@ -121,10 +121,11 @@ def _warn_of_repacking(members: Sequence[Member]) -> None:
     elif inner := next((member for member in members if member.array.repacked), None):
         where = f"between the {'messages' if inner.format == 'GRIB' else 'bands'} of {inner.path}"
     else:
-        return
+        return False
     warnings.warn(
         f"The packing of {first.array.path} varies {where}, which hides rounding; judge each "
         "stretch alone with --by, or state the precision with --step.",
         GpuscanWarning,
         stacklevel=2,
     )
+    return True

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuscan._io.attrs import numbers
+from gpuscan._io.attrs import as_meant, numbers
 from gpuscan._io.options import ReadOptions
 from gpuscan._packing import Packing
 
@@ -124,21 +124,9 @@ def is_categorical(attrs: Mapping[str, Any]) -> bool:
 
 def _codes(value: Number, dtype: np.dtype, packing: Packing, physical: bool) -> list[Number]:
     """The stored values that a declared one stands for, trying the likelier reading first."""
-    level = (value - packing.offset) / packing.scale
     if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            # A float32 attribute on float64 data, or the reverse, misses by rounding error.
-            readings = {float(dtype.type(value)), float(dtype.type(str(np.float32(value))))}
-            readings.add(float(dtype.type(np.float32(value))))
-            if physical:
-                readings.add(float(dtype.type(level)))
-        exact = float(dtype.type(value)) if abs(value) <= np.finfo(dtype).max.item() else None
-        if math.isnan(value):
-            return [math.nan]
-        largest = np.finfo(dtype).max.item()
-        if abs(abs(value) / largest - 1) < 1e-5:  # printed with too few digits, as in -3.40282e38
-            readings.add(math.copysign(largest, value))
-        return [code for code in readings if math.isfinite(code) and (code or exact == 0)]
+        return _float_codes(value, dtype)
+    level = (value - packing.offset) / packing.scale
     if not math.isfinite(value) or not math.isfinite(level):
         return []
     limits = np.iinfo(dtype)
@@ -151,7 +139,21 @@ def _codes(value: Number, dtype: np.dtype, packing: Packing, physical: bool) -> 
     if packing.scale == 1 and packing.offset == 0:
         unpacked = []
     tried = unpacked + stored if physical else stored + unpacked
-    return [code for code in tried if limits.min <= code <= limits.max][:1]
+    return next(([code] for code in tried if limits.min <= code <= limits.max), [])
+
+
+def _float_codes(value: Number, dtype: np.dtype) -> list[Number]:
+    """A float32 attribute on float64 data, or the reverse, misses by rounding error."""
+    if math.isnan(value):
+        return [math.nan]
+    with np.errstate(over="ignore"):
+        single = np.float32(value)
+        readings = {float(dtype.type(each)) for each in (value, single, as_meant(value))}
+    for kind in np.float32, dtype.type:
+        largest = float(np.finfo(kind).max)
+        if abs(abs(value) / largest - 1) < 1e-5:  # printed with too few digits, as in -3.40282e38
+            readings.add(math.copysign(largest, value))
+    return [code for code in readings if math.isfinite(code) and (code or not value)]
 
 
 def _runs(rule: str, codes: Iterable[Number], dtype: np.dtype) -> list[Mask]:

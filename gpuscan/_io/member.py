@@ -146,7 +146,7 @@ def _load(file: File, array: Array, dims: tuple[str, ...]) -> xr.Variable:
         if key not in STORAGE | {"coordinates"} and not key.startswith("_") and _is_storable(value)
     }
     if not dims and {"grid_mapping_name", "crs_wkt", "spatial_ref"} & attrs.keys():
-        return _variable((), np.zeros((), np.int32), attrs)
+        return xr.Variable((), np.zeros((), np.int32), attrs)
     limits.check_length(array.path, math.prod(array.shape))
     limits.check_chunks(array.path, array.chunks, array.dtype.itemsize)
     values = read_whole(file, array)
@@ -165,11 +165,7 @@ def _load(file: File, array: Array, dims: tuple[str, ...]) -> xr.Variable:
             values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
         labels = [str(plain(label)).strip() for label in values.ravel().tolist()]
         values = np.array(labels, str).reshape(values.shape)
-    return _variable(dims, values if dims else values.reshape(()), attrs)
-
-
-def _variable(dims: tuple[str, ...], values: np.ndarray, attrs: dict[str, Any]) -> xr.Variable:
-    return xr.Variable(dims, values, attrs)
+    return xr.Variable(dims, values if dims else values.reshape(()), attrs)
 
 
 def _is_storable(value: Any) -> bool:

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-
 from gpuscan._errors import GpuscanWarning, InputError
 from gpuscan._io.agreement import check_agreement
 from gpuscan._io.catalogue import AmbiguousError, nothing_to_scan, worth_scanning

@@ -1,7 +1,6 @@
 """Masks and packing for arrays that the user opened, from the attributes that they still have."""
 
 import math
-import sys
 import warnings
 from collections.abc import Mapping
 from functools import partial
@@ -14,6 +13,7 @@ from gpuscan._errors import GpuscanWarning, InputError
 from gpuscan._io.attrs import STORAGE, canonical
 from gpuscan._io.decoder import Decoder, Target, common_target, make_decoder
 from gpuscan._io.masks import Mask, Number, netcdf_fill
+from gpuscan._io.variable import lazy_values, source_of
 from gpuscan._packing import Packing
 
 _PACKING = ("scale_factor", "add_offset")
@@ -22,9 +22,9 @@ _IN_STORED_UNITS = ("valid_range", "valid_min", "valid_max", "flag_values")
 
 def as_stored(data: xr.DataArray) -> tuple[xr.DataArray, Packing | None]:
     """Apply, lazily, the masks that an array's attributes still declare; see ``Packing``."""
-    if (opener := sys.modules.get("gpuscan._io.variable")) and (source := opener.source_of(data)):
-        if not STORAGE & data.attrs.keys():
-            return _with(data, opener.lazy_values(source, physical=False)), source.packing
+    source = source_of(data)
+    if source is not None and not STORAGE & data.attrs.keys():
+        return _with(data, lazy_values(source, physical=False)), source.packing
     attrs = canonical(data.attrs)
     try:
         if data.dtype.kind == "f" and not attrs.keys() & _PACKING:

@@ -21,6 +21,8 @@ class Stored(NamedTuple):
     format: str
     array: Array
     decoder: Decoder
+    repacked: bool
+    """Whether other files or steps are packed on other levels."""
 
 
 @dataclass(frozen=True)

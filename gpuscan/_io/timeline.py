@@ -1,6 +1,7 @@
 """Put the steps of one or many files in time order, each once."""
 
 import filecmp
+import itertools
 import os
 import re
 import warnings
@@ -95,8 +96,9 @@ def _continued_dim(members: Sequence[Member]) -> str | None:
 
 def _names(members: Sequence[Member]) -> list[str]:
     """The paths, less the folders that all share."""
-    shared = os.path.commonprefix([member.path for member in members]).rfind("/") + 1
-    return [member.path[shared:] for member in members]
+    folders = zip(*(member.path.split("/")[:-1] for member in members), strict=False)
+    shared = sum(1 for _ in itertools.takewhile(lambda names: len(set(names)) == 1, folders))
+    return [member.path.split("/", shared)[-1] for member in members]
 
 
 def _joined_coords(members: Sequence[Member], dim: str, stacked: bool) -> dict[str, xr.Variable]:
@@ -143,7 +145,10 @@ def _stated_times(
         if values.dtype.kind in "iuf" and (len(starts) > 1 or len(members) == 1):
             keys = values
     if keys is not None and keys.size > 2 and (keys == keys[0]).all():
-        _warn(f"Every step of {first.path} has the same time, so times are ignored and all kept.")
+        if ticks is not None:
+            _warn(
+                f"Every step of {first.path} has the same time, so times are ignored and all kept."
+            )
         return None, None
     return ticks, keys
 

@@ -17,6 +17,7 @@ from gpuscan._io.options import ReadOptions
 from gpuscan._io.paths import Paths
 from gpuscan._io.source import Source
 from gpuscan._packing import Packing, unpack
+from gpuscan._raster.axes import time_dims
 
 _CHUNK_SAMPLES = 1 << 23
 _opened: WeakValueDictionary[str, Source] = WeakValueDictionary()
@@ -93,7 +94,7 @@ def lazy_values(source: Source, *, physical: bool) -> Any:
 
 
 def _numbers(name: str, given: Any) -> tuple[float, ...]:
-    items = list(given) if isinstance(given, Iterable) and np.ndim(given) else [given]
+    items = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     found = numbers(items)
     if len(found) != len(items):
         raise InputError(f"{name} takes numbers, not {given!r}.")
@@ -110,7 +111,8 @@ class _Values:
 
     def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
         """Dask merges the user's slices with its own, so they may be stepped or single indexes."""
-        region, rest = [], []
+        region: list[slice] = []
+        rest: list[Any] = []
         for size, cut in itertools.zip_longest(self.shape, key, fillvalue=slice(None)):
             wanted = range(size)[cut]  # type: ignore[arg-type]
             if isinstance(wanted, int):
@@ -119,14 +121,12 @@ class _Values:
             else:
                 ends = (wanted[0], wanted[-1]) if wanted else (0, -1)
                 region.append(slice(min(ends), max(ends) + 1) if wanted else slice(0, 0))
-                rest.append(slice(None, None, wanted.step))  # type: ignore[arg-type]
+                rest.append(slice(None, None, wanted.step))
         return unpack(self._source.read(tuple(region))[0][(*rest, ...)], self._packing)
 
 
 def _dask_chunks(source: Source) -> tuple[tuple[int, ...], ...]:
     """Whole stored chunks, merged along time first, since a scan wants whole series."""
-    from gpuscan._raster.axes import time_dims
-
     header = source.header
     pieces = source.chunks if source.compressed else [None] * header.ndim
     longest = [1 if lengths is None else max(lengths) for lengths in pieces]

@@ -26,11 +26,12 @@ _READERS = {
 _SIGNATURES = {
     "classic": rb"CDF[\x01\x02\x05]",
     "hdf4": rb"\x0e\x03\x13\x01",
-    "gdal": rb"II[*+]\0|MM\0[*+]|\0\0\0\x0cjP  |\xff\x4f\xff\x51|EHFA_HEADER|\s*<VRTD|(?i:ncols\s)",
+    "gdal": rb"II[*+]\0|MM\0[*+]|\0\0\0\x0cjP  |\xff\x4f\xff\x51|EHFA_HEADER"
+    rb"|\s*<VRTDataset|(?i:ncols\s)",
     "grib": rb"(?s:.{0,256}?GRIB...[\x01\x02])",  # a bulletin's heading may come first
 }
 _NOT_DATA = {
-    rb"\x1f\x8b|BZh\d|\x1f\x9d|\xfd7zXZ|\x28\xb5\x2f\xfd": "it is compressed whole; unpack it first",
+    rb"\x1f\x8b|BZh\d|\x1f\x9d|\xfd7zXZ|\x28\xb5\x2f\xfd": "it is compressed; unpack it first",
     rb"(?s:.{257}ustar)": "it is a tar archive; unpack it first",
     rb"(?i:\s*<(!doctype html|html))": (
         "it is a web page, as a failed login or download leaves; download the data again"

@@ -104,11 +104,11 @@ def _with_valid_time(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.rename(valid_time="time")
 
 
-def _packings(path: str) -> dict[tuple[Any, Any], list[Packing]]:
+def _packings(path: str) -> dict[tuple[Any, ...], list[Packing]]:
     """The levels of each message, by parameter and kind of level. Constant fields have none."""
     import eccodes
 
-    found = defaultdict(list)
+    found: dict[tuple[Any, ...], list[Packing]] = defaultdict(list)
     with open(path, "rb") as stream:
         while True:
             try:

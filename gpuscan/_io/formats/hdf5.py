@@ -47,7 +47,7 @@ class Hdf5File(Mapping[str, Array]):
     def format(self) -> str:
         if self._structures:
             return "HDF-EOS5"
-        netcdf = "_NCProperties" in self.attrs or any(
+        netcdf = {"_NCProperties", "Conventions"} & self.attrs.keys() or any(
             "_Netcdf4Dimid" in self._file[name].attrs for name in self._datasets.values()
         )
         return "netCDF-4" if netcdf else "HDF5"

@@ -72,8 +72,8 @@ def _reader(dataset: h5py.Dataset, location: Location) -> Callable[[Region], np.
     if dtype.kind not in "iuf" or dataset.id.get_type() != h5py.h5t.py_create(dtype):
         return by_library
     if chunks is None:
-        offset = dataset.id.get_offset() if dataset.id.get_storage_size() else None
-        return by_library if offset is None else by_ranges
+        offset = dataset.id.get_offset() or 0
+        return by_ranges if offset and dataset.id.get_storage_size() else by_library
     filters = _filters(dataset)
     lacking = [code for code in filters if not h5py.h5z.filter_avail(code)]
     if not set(filters) <= {_DEFLATE, _SHUFFLE, *_NUMCODECS}:
