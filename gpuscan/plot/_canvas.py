@@ -30,6 +30,12 @@ def is_cartopy(ax: Axes) -> bool:
     return hasattr(ax, "projection")
 
 
+def inches_of(ax: Axes) -> np.ndarray:
+    """The width and height of axes, once their aspect is applied."""
+    ax.apply_aspect()
+    return np.array(ax.bbox.size) / ax.figure.dpi
+
+
 def add_map_axes(figure: FigureBase, position: Any, sheet: Sheet) -> Axes:
     """Axes that suit a sheet: Cartopy's, with a graticule, where it is projected."""
     if sheet.crs is None:
@@ -45,7 +51,10 @@ def add_map_axes(figure: FigureBase, position: Any, sheet: Sheet) -> Axes:
         lines.ylabel_style = {"size": "x-small"}
     else:
         lines.bottom_labels, lines.left_labels = "x", "y"
-        lines.xlocator, lines.ylocator = (MaxNLocator(9, steps=[1, 2, 5, 10]) for _ in "xy")
+        lines.xlocator = MaxNLocator(
+            int(np.clip(1.5 * inches_of(ax)[0], 2, 9)), steps=[1, 2, 5, 10]
+        )
+        lines.ylocator = MaxNLocator(9, steps=[1, 2, 5, 10])
     lines.rotate_labels = False
     return ax
 
@@ -102,7 +111,7 @@ def frame(ax: Axes, view: Overview, sheet: Sheet) -> None:
     ax.set_aspect(_stretch(sheet))
     left, right, bottom, top = sheet.extent
     if sheet.crs is None:
-        width, height = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
+        width, height = inches_of(ax)
         ax.xaxis.set_major_locator(_degree_ticks(right - left, width / 0.75))
         ax.yaxis.set_major_locator(_degree_ticks(top - bottom, height / 0.45))
         for axis, words in (ax.xaxis, degrees_east), (ax.yaxis, degrees_north):

@@ -25,7 +25,15 @@ from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from gpuscan._flag import WEAK_MARGIN, Flag
 from gpuscan._raster.windows import WINDOW
 from gpuscan._words import plain
-from gpuscan.plot._canvas import add_map_axes, aspect_of, frame, is_cartopy, name_points, paint
+from gpuscan.plot._canvas import (
+    add_map_axes,
+    aspect_of,
+    frame,
+    inches_of,
+    is_cartopy,
+    name_points,
+    paint,
+)
 from gpuscan.plot._overview import Overview, make_overview
 from gpuscan.plot._sheet import Sheet, make_sheet
 from gpuscan.plot._text import flag_words, literal, number, units_of, with_units
@@ -46,7 +54,7 @@ _UNJUDGED = "#BDBDBD"
 # Without their darkest ends, on which coastlines would vanish.
 _DIVERGING = ListedColormap(colormaps["RdBu_r"](np.linspace(0.08, 0.92, 255)))
 _SEQUENTIAL = ListedColormap(colormaps["YlGnBu"](np.linspace(0.08, 0.75, 255)))
-_ROOM = 500, 1000
+_ROOM = 500, 720
 
 Draw = Callable[[Axes, Overview, Sheet], None]
 
@@ -107,6 +115,8 @@ def map_figure(
     (width, height), (rows, columns) = inches, shape
     left, right, below, above = 0.95, 0.3, 1.3, 0.15
     across, up = columns * (left + width) + right, rows * (below + height + above)
+    if sheet.cells is not None:  # with fewer dots than cells, a lone rounded one could vanish
+        dpi = int(np.clip(1.02 * max(np.divide(sheet.cells.shape, (height, width))), dpi, 2 * dpi))
     figure = Figure((across, up), dpi)
     figure.set_layout_engine("none")
     edges = {"left": left / across, "right": 1 - right / across, "wspace": left / width}
@@ -152,7 +162,7 @@ def draw_flags(ax: Axes, view: Overview, sheet: Sheet) -> None:
     paint(ax, sheet, colours)
     frame(ax, view, sheet)
     name_points(ax, view, sheet)
-    wide = ax.bbox.width / ax.figure.dpi > 4.2
+    wide = inches_of(ax)[0] > 4.2
     legend = ax.legend(
         handles=[Patch(fc=colour, ec="#555555", lw=0.4, label=text) for colour, text in entries],
         loc="upper center",
@@ -175,7 +185,7 @@ def draw_margins(ax: Axes, view: Overview, sheet: Sheet) -> None:
     )
     norm = SymLogNorm(WEAK_MARGIN, linscale=0.5, vmin=-limit, vmax=limit)
     bar = _draw_field(ax, view, sheet, margin, norm, _DIVERGING)
-    bar.set_ticks(margin_ticks(limit, 3))
+    bar.set_ticks(margin_ticks(limit, max(1, min(4, int(inches_of(ax)[0] / 1.25)))))
     bar.minorticks_off()
     least = float(view.result.attrs.get("gpuscan_min_margin", 0))
     bar.set_label(f"margin (nats); rounded above {least:g}{_grey_note(margin)}", size="small")
@@ -185,7 +195,7 @@ def margin_ticks(limit: float, most: int) -> list[float]:
     """Zero, and up to ``most`` round margins on each side of it."""
     powers = [10**power for power in range(1, 99) if 10**power <= limit]
     ticks = sorted([WEAK_MARGIN, *powers, *(3 * power for power in powers if 3 * power <= limit)])
-    if len(ticks) > most + (limit <= 100):
+    if len(ticks) > most:
         ticks = [*powers[:: -math.ceil(len(powers) / most)]]
     return sorted([0, *ticks, *(-tick for tick in ticks)])
 

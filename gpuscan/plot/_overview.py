@@ -57,8 +57,21 @@ class Overview:
 
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The longitude and latitude of each cell's worst pixel."""
-        lon, lat = self.geometry.locate(self.indices())
-        return np.broadcast_to(lon, self.pixel.shape), np.broadcast_to(lat, self.pixel.shape)
+        geometry, at = self.geometry, self.indices()
+        lon, lat = np.empty((2, self.pixel.size))
+        if geometry.x.dims != geometry.y.dims or not geometry.x.ndim:
+            lon[:], lat[:] = geometry.locate(at)
+            return lon, lat
+        # Picking scattered pixels from stored coordinates would read all of them at once.
+        for region in regions_of(geometry.sizes):
+            within = {dim: at[dim].values - cut.start for dim, cut in region.items()}
+            ends = [cut.stop - cut.start for cut in region.values()]
+            here = np.all(
+                [(i >= 0) & (i < n) for i, n in zip(within.values(), ends, strict=True)], 0
+            )
+            chosen = tuple(i[here] for i in within.values())
+            lon[here], lat[here] = (axis[chosen] for axis in geometry.locate(region))
+        return lon, lat
 
 
 def make_overview(

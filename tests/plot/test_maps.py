@@ -148,6 +148,15 @@ def test_coarse_cells_hold_the_worst_of_their_pixels(chunks):
     np.testing.assert_array_equal(result.margin.values.flat[view.pixel], view.figures["margin"])
 
 
+@pytest.mark.usefixtures("small_pieces")
+@pytest.mark.parametrize("name", ["transposed", "curvilinear", "lambert", "mesh"])
+def test_each_cell_has_the_place_of_its_worst_pixel(name):
+    case = grid(name)
+    view = make_overview(case.result, (20, 20))
+    expected = case.lon.flat[view.pixel], case.lat.flat[view.pixel]
+    np.testing.assert_allclose(view.places(), expected)
+
+
 def test_a_large_result_is_never_loaded_and_its_one_rounded_pixel_shows():
     shape = 4000, 8000
     flag = dask.array.zeros(shape, dtype=np.uint8, chunks=1000)
