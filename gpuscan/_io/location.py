@@ -25,7 +25,7 @@ def is_url(path: str) -> bool:
 
 
 @functools.cache
-def _s3_is_anonymous(endpoint: str | None, profile: str | None) -> bool:
+def _s3_is_anonymous(environment: frozenset[tuple[str, str]]) -> bool:
     """Public buckets refuse nobody, but s3fs asks for credentials unless told not to."""
     import botocore.session
 
@@ -44,8 +44,8 @@ def filesystem(url: str) -> Any:
         require("s3fs", "cloud", "Reading from S3")
         options: dict[str, Any] = {"use_listings_cache": False}
         if not fsspec.config.conf.get("s3", {}).keys() & {"key", "anon", "profile"}:
-            names = ("AWS_ENDPOINT_URL", "AWS_PROFILE")
-            options["anon"] = _s3_is_anonymous(*map(os.environ.get, names))
+            settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
+            options["anon"] = _s3_is_anonymous(settings)
         return fsspec.filesystem(protocol, **options)
     try:
         return fsspec.filesystem(protocol)

@@ -105,7 +105,8 @@ def _open_members(
         except UnreadableError as error:
             if isinstance(error.__cause__, AmbiguousError):
                 raise error.__cause__ from None
-            if len(files) == 1:
+            lacks_extra = isinstance(getattr(error.__cause__, "__cause__", None), ImportError)
+            if len(files) == 1 or lacks_extra:
                 raise
             if not options.skip_unreadable:
                 way_out = "" if error.reason.endswith("?") else ", or give --skip-unreadable"

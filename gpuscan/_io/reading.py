@@ -78,8 +78,10 @@ class Reading:
             file = open_file(part.location)
             raw = _gather(file, part.path, picks)
             rejected = [(each.rule, _rejected(file, each, picks)) for each in part.companions]
-        watch_for_fills(part.path, part.decoder, raw)
-        return part.decoder.decode(raw, self.target, rejected, in_place=True)
+        values, masked = part.decoder.decode(raw, self.target, rejected, in_place=True)
+        missing = self.target.packing.missing if self.target.packing else None
+        watch_for_fills(part.path, part.decoder, values, missing)
+        return values, masked
 
 
 def _runs(breaks: np.ndarray) -> list[slice]:

@@ -11,13 +11,14 @@ import numpy as np
 from gpuscan._errors import GpuscanWarning
 from gpuscan._io.decoder import Decoder
 from gpuscan._io.sample import sample_regions
+from gpuscan._method.samples import valid_samples
 
 if TYPE_CHECKING:
     from gpuscan._io.source import Source
 
 _HUGE = 1e15
 _NINES = [10**digits - 1 + tail for digits in range(3, 10) for tail in (0, 0.9, 0.99, 0.999)]
-_ENDS = [2**15 - 2, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1]
+_ENDS = [2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1]
 _PLAIN = np.array([*(-nines for nines in _NINES), *_NINES[4:], -8888, *_ENDS, *(-n for n in _ENDS)])
 """Fills that data seldom comes near."""
 
@@ -37,28 +38,35 @@ def warn_of_undeclared_fill(source: Source, samples: Sequence[np.ndarray] | None
     if source.stored is None or not samples:
         return
     values = np.concatenate([sample.ravel() for sample in samples])
-    if source.packing is not None and source.packing.missing is not None:
-        values = values[values != source.packing.missing]
+    values = valid_samples(values, source.packing.missing if source.packing else None)
     codes = np.concatenate([_PLAIN, _DOUBTFUL, _BYTE_CODES if values.dtype.kind != "f" else []])
     _check(str(source.header.name), source.stored.decoder, values, codes)
 
 
-def watch_for_fills(name: str, decoder: Decoder, raw: np.ndarray) -> None:
+def watch_for_fills(name: str, decoder: Decoder, values: np.ndarray, missing: int | None) -> None:
     """Look at the extremes of a region as it is read, since one stray fill hides rounding."""
-    if raw.itemsize == 1 or not raw.size:
+    if decoder.dtype.itemsize == 1 or not values.size:
         return
-    values = decoder.stored(raw).reshape(-1)
+    values = values.reshape(-1)
+    ends = valid_samples(_extremes(values, missing), missing)
+    if _looks_like(ends, _PLAIN).any():
+        thinned = valid_samples(values[:: 1 + values.size // 100_003], missing)
+        _check(name, decoder, np.concatenate([ends, thinned]), _PLAIN)
+
+
+def _extremes(values: np.ndarray, missing: int | None) -> np.ndarray:
+    """The least and the greatest value other than NaN and ``missing``."""
     ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
-    # A declared fill at one end could hide another behind it; the sample covers that case.
-    if _looks_like(_unmasked(ends, decoder), _PLAIN).any():
-        thinned = np.concatenate([ends, values[:: 1 + values.size // 100_003]])
-        _check(name, decoder, _unmasked(thinned, decoder), _PLAIN)
-
-
-def _unmasked(values: np.ndarray, decoder: Decoder) -> np.ndarray:
-    for mask in decoder.masks:
-        values = values[~mask.hits(values)]
-    return values
+    if missing is None or missing not in ends:
+        return ends
+    # Wrap the missing code round to the other end: ten times faster than min(where=).
+    lowest = ends[0] == missing
+    unsigned = f"u{values.itemsize}"
+    turn = np.array([missing], values.dtype).view(unsigned) + bool(lowest)
+    pick = np.min if lowest else np.max
+    blocks = np.array_split(values.view(unsigned), 1 + (values.size >> 17))
+    ends[0 if lowest else 1] = (pick([pick(b - turn) for b in blocks]) + turn).view(ends.dtype)[0]
+    return ends
 
 
 def _looks_like(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -69,7 +77,6 @@ def _looks_like(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 
 def _check(name: str, decoder: Decoder, values: np.ndarray, codes: np.ndarray) -> None:
-    values = values[np.isfinite(values)]
     if not values.size or not _looks_like(np.array([values.min(), values.max()]), codes).any():
         return
     distinct = np.unique(values)
@@ -85,6 +92,8 @@ def _check(name: str, decoder: Decoder, values: np.ndarray, codes: np.ndarray) -
     for value in distinct[suspect]:
         gap = max(low - float(value), float(value) - high)
         plain = bool(_looks_like(value[None], _PLAIN)[0])
+        # Packing that spreads the data over the whole type puts its extremes on the type's ends.
+        plain &= not (abs(int(value)) in _ENDS and high - low > abs(float(value)) / 2)
         if gap > (high - low) / (4 if plain else 1) or (plain and value < 0 <= low):
             far.append(str(value).removesuffix(".0"))
     if far:

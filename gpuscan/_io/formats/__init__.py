@@ -49,7 +49,7 @@ class UnreadableError(InputError):
         self.path, self.reason = path, reason
 
     def __str__(self) -> str:
-        return f"Cannot read {self.path}: {self.reason}."
+        return f"Cannot read {self.path}: {self.reason}" + "." * (self.reason[-1] != "?")
 
 
 @contextlib.contextmanager
@@ -122,7 +122,7 @@ def _reason(path: str, error: Exception) -> str:
     if is_url(path):
         cause = error.__cause__ if isinstance(error, FileNotFoundError) else error
         status = getattr(cause, "status", None)
-        if status in (401, 403) or isinstance(error, PermissionError):
+        if status in (401, 403) or isinstance(error, PermissionError) or "credential" in said:
             return "the server refuses access; check your credentials, or download the file"
         if isinstance(error, FileNotFoundError) and (cause is None or status == 404):
             return "the server has no such file; check the URL"

@@ -64,8 +64,7 @@ class ClassicFile:
             )
 
     def read(self, path: str, region: Region) -> np.ndarray:
-        with self._location.ranges() as fetch:
-            return read_strided(fetch, *self._places[path], self.arrays[path].dtype, region)
+        return read_strided(self._location, *self._places[path], self.arrays[path].dtype, region)
 
 
 class _Header:

@@ -3,11 +3,12 @@
 import contextlib
 import warnings
 from collections.abc import Iterator
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from gpuscan._errors import InputError, require
+from gpuscan._errors import InputError, install_command, require
 from gpuscan._io.attrs import STORAGE, as_meant, canonical
 from gpuscan._io.decoder import Target, make_decoder, same_lattice
 from gpuscan._io.formats import FORMATS, recognise
@@ -27,15 +28,17 @@ class GdalFile:
     def __init__(self, location: Location) -> None:
         self._path = location.local_path()
         known = recognise(location) is not None
-        purpose = "Reading a GDAL raster" if known else f"it is not {FORMATS}; to be sure, GDAL"
-        self._rasterio = require("rasterio", "geotiff", purpose)
+        unknown = f"its content is of no known format; give {FORMATS}"
+        if not known and find_spec("rasterio") is None:
+            raise InputError(f"{unknown} (for those, run {install_command('geotiff')})")
+        self._rasterio = require("rasterio", "geotiff", "Reading a GDAL raster")
         try:
             with self._open() as raster:
                 self._describe(raster)
         except self._rasterio.RasterioIOError as error:
             if known:
                 raise
-            raise InputError(f"its content is of no known format; give {FORMATS}") from error
+            raise InputError(unknown) from error
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[Any]:

@@ -64,8 +64,7 @@ def _reader(dataset: h5py.Dataset, location: Location) -> Callable[[Region], np.
             return np.asarray(file[dataset.name][region])
 
     def by_ranges(region: Region) -> np.ndarray:
-        with location.ranges() as fetch:
-            return read_strided(fetch, offset, c_strides(shape, dtype.itemsize), dtype, region)
+        return read_strided(location, offset, c_strides(shape, dtype.itemsize), dtype, region)
 
     if dataset.is_virtual or dataset.external:  # HDF5 finds the other files from this one's path
         return by_path

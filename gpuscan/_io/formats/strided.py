@@ -4,14 +4,14 @@ A memory map would do it in a line, but its pages count against the job's memory
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from gpuscan._io.formats.contract import Region, shape_of
+from gpuscan._io.location import Location, is_url
 
 _MOST_BYTES = 1 << 22
-_BYTES_PER_CALL = 1 << 15  # about what can be copied in the time of one more call
 
 
 def c_strides(shape: Sequence[int], itemsize: int) -> list[int]:
@@ -20,19 +20,17 @@ def c_strides(shape: Sequence[int], itemsize: int) -> list[int]:
 
 
 def read_strided(
-    fetch: Callable[[int, int], bytes],
-    offset: int,
-    strides: Sequence[int],
-    dtype: np.dtype,
-    region: Region,
+    location: Location, offset: int, strides: Sequence[int], dtype: np.dtype, region: Region
 ) -> np.ndarray:
-    """``fetch`` takes a position and a number of bytes. The result is native-endian."""
+    """The values, native-endian, of an array whose first is ``offset`` bytes into the file."""
+    # A gap is read through if that is cheaper than one more call, or one more request.
+    gap = 1 << (20 if is_url(location.path) else 15)
     out = np.empty(shape_of(region), dtype.newbyteorder("="))
 
     def fill(part: np.ndarray, start: int, steps: Sequence[int]) -> None:
         reaches = [(size - 1) * step for size, step in zip(part.shape, steps, strict=True)]
         span, row = sum(reaches) + dtype.itemsize, sum(reaches[1:]) + dtype.itemsize
-        if part.ndim and (row > _MOST_BYTES or len(part) == 1 or steps[0] > row + _BYTES_PER_CALL):
+        if part.ndim and (row > _MOST_BYTES or len(part) == 1 or steps[0] > row + gap):
             for index in range(len(part)):
                 fill(part[index, ...], start + index * steps[0], steps[1:])
         elif span > _MOST_BYTES and part.ndim:
@@ -47,5 +45,6 @@ def read_strided(
 
     if out.size:
         first = sum(cut.start * step for cut, step in zip(region, strides, strict=True))
-        fill(out, offset + first, strides)
+        with location.ranges() as fetch:
+            fill(out, offset + first, strides)
     return out
