@@ -1,11 +1,13 @@
 """The scan against the ways in which one would otherwise find the peak.
 
-The loops are given every advantage: they are told which M to try, have their logarithms tabulated,
-and find neither levels, pile-ups nor the asymptote. Being slow, they get the first few pixels only.
+The loops are told which M to try, get each series contiguous, and find neither levels, pile-ups nor
+the asymptote. Being slow, they get the first few pixels only.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import fast_histogram
 import numba
@@ -25,27 +27,37 @@ def by_numpy(series: np.ndarray, bins: int, low: float, high: float) -> np.ndarr
 
 
 def by_fast_histogram(series: np.ndarray, bins: int, low: float, high: float) -> np.ndarray:
-    closed = np.nextafter(high, np.inf)
-    return fast_histogram.histogram1d(series, bins, (low, closed)).astype(np.intp)
+    return fast_histogram.histogram1d(series, bins, (low, np.nextafter(high, np.inf)))
 
 
-def python_loop(
-    histogram: Histogram, rows: np.ndarray, lasts: np.ndarray, terms: np.ndarray, rest: np.ndarray
-) -> np.ndarray:
-    peaks = np.zeros(len(rows))
+def plain_loop(histogram: Histogram, log_gamma: Any, rows: np.ndarray, lasts: np.ndarray) -> Any:
+    """The paper's formula for each M of each pixel. Python and Numba both run it."""
+    peaks, size = np.zeros(len(rows)), rows.shape[1]
     for pixel, series in enumerate(rows):
         low, high = series.min(), series.max()
         for bins in range(2, lasts[pixel] + 1):
-            value = terms[histogram(series, bins, low, high)].sum() + rest[bins]
-            peaks[pixel] = max(peaks[pixel], value)
+            value = size * math.log(bins) + math.lgamma(bins / 2) - bins * math.lgamma(0.5)
+            value += log_gamma(histogram(series, bins, low, high) + 0.5).sum()
+            peaks[pixel] = max(peaks[pixel], value - math.lgamma(size + bins / 2))
     return peaks
 
 
 @numba.njit
-def numba_loop(
-    rows: np.ndarray, lasts: np.ndarray, terms: np.ndarray, rest: np.ndarray
-) -> np.ndarray:
-    peaks, counts = np.zeros(len(rows)), np.empty(lasts.max(), np.intp)
+def compiled_log_gamma(values: np.ndarray) -> np.ndarray:
+    for i in range(len(values)):
+        values[i] = math.lgamma(values[i])
+    return values
+
+
+@numba.njit
+def tuned_loop(rows: np.ndarray, lasts: np.ndarray) -> np.ndarray:
+    """The same with no allocation, no division and tabulated logarithms."""
+    peaks, size, counts = np.zeros(len(rows)), rows.shape[1], np.empty(lasts.max(), np.intp)
+    terms = compiled_log_gamma(np.arange(size + 1) + 0.5) - math.lgamma(0.5)
+    halves = np.maximum(1, np.arange(lasts.max() + 1)) / 2
+    rest = (
+        size * np.log(2 * halves) - compiled_log_gamma(size + halves) + compiled_log_gamma(halves)
+    )
     for pixel, series in enumerate(rows):
         low, high = series.min(), series.max()
         for bins in range(2, lasts[pixel] + 1):
@@ -61,22 +73,20 @@ def numba_loop(
 
 
 def main() -> None:
-    table = []
+    table, compiled, compiled_histogram = [], numba.njit(plain_loop), numba.njit(by_numpy)
     for workload in workloads.WORKLOADS:
         cube = workload.make()
         result, size = scanning(cube)(), len(cube)
         rows = np.ascontiguousarray(cube[:, :512].T, np.float64)
         lasts = np.rint(np.ptp(rows, axis=1) / result.step.values[:512]).astype(int) - 1
         lasts = np.where(result.flag[:512] == gpuscan.Flag.rounded, lasts, np.minimum(lasts, 256))
-        terms = gammaln(np.arange(size + 1) + 0.5) - gammaln(0.5)
-        bins = np.maximum(1, np.arange(lasts.max() + 1))
-        rest = size * np.log(bins) + gammaln(bins / 2) - gammaln(size + bins / 2)
         loops = [
-            (partial(python_loop, by_numpy), 8),
-            (partial(python_loop, by_fast_histogram), 8),
-            (numba_loop, min(512, 200_000 // size)),
+            (partial(plain_loop, by_numpy, gammaln), 8),
+            (partial(plain_loop, by_fast_histogram, gammaln), 8),
+            (partial(compiled, compiled_histogram, compiled_log_gamma), 50_000 // size),
+            (tuned_loop, min(512, 200_000 // size)),
         ]
-        rivals = [partial(loop, rows[:count], lasts, terms, rest) for loop, count in loops]
+        rivals = [partial(loop, rows[:count], lasts) for loop, count in loops]
         for rival in rivals:  # they bin in floating point, so they agree only roughly
             peaks = rival()
             np.testing.assert_allclose(peaks, result.peak[: len(peaks)], rtol=0.2)
@@ -84,7 +94,8 @@ def main() -> None:
         ours /= cube.shape[1]
         gains = [time / count / ours for time, (_, count) in zip(theirs, loops, strict=True)]
         table.append([workload.name, *(figure(gain) + "×" for gain in gains)])
-    print_table(["times as fast as", "`np.histogram`", "fast-histogram", "Numba loop"], table)
+    peers = "`np.histogram`", "fast-histogram", "that loop in Numba", "a tuned Numba loop"
+    print_table(["times as fast as", *peers], table)
     against_astropy()
 
 

@@ -16,8 +16,9 @@ from gpuscan._method.samples import check_numeric, native, valid_samples
 from gpuscan._method.verdict import Assessment
 from gpuscan._rule import MOST_BINS, MOST_SAMPLES, Rule, make_rule, whole_number
 
-# Up to this length the reference takes about a second at worst, less than compiling would.
+# Up to these lengths the reference is quicker than loading the kernels, let alone compiling them.
 _SHORT_SERIES = 2000
+_SHORT_SERIES_IN_FULL = 100
 
 
 def assess(x: ArrayLike, **rule: Any) -> Assessment:
@@ -105,7 +106,8 @@ def _spread_samples(x: ArrayLike) -> np.ndarray:
 
 
 def _assess(samples: np.ndarray, rule: Rule) -> Assessment:
-    _, judge = choose_engine("numpy" if samples.size <= _SHORT_SERIES else "cpu")
+    short = _SHORT_SERIES_IN_FULL if rule.exhaustive else _SHORT_SERIES
+    _, judge = choose_engine("numpy" if samples.size <= short else "cpu")
     record = judge(samples[:, None], rule)[0]
     figures = dict(zip(record.dtype.names, record.item(), strict=True))
     return Assessment(**figures | {"flag": Flag(figures["flag"])})

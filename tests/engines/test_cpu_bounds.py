@@ -6,38 +6,38 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from gpuscan._engines.cpu import lattice
-from gpuscan._engines.cpu.screen import Pairs, list_pairs, sum_pairs
-from gpuscan._engines.cpu.sums import Series
+from gpuscan._engines.cpu.screen import make_pairs, screen, weight_unit
+from gpuscan._engines.cpu.sums import Series, make_ranks, prepare
+from gpuscan._engines.cpu.tables import tables_for
 from gpuscan._method.lattice import find_lattice, positions
 from gpuscan._method.levels import Levels
-from gpuscan._method.posterior import asymptote, gains, log_posterior, penalty
+from gpuscan._method.posterior import asymptote, log_posterior, penalty
 from tests.strategies import draw_floats, draw_levels
 
 
 @numba.njit
-def screen(series, gain, pairs, first, last):
-    listed, unit = list_pairs(series, gain, pairs, first, last, len(pairs.place))
-    sum_pairs(pairs, listed, first, last)
-    return unit
+def run_screen(series, tables, ranks, pairs, first, last):
+    prepare(series, tables, ranks, 1, last)
+    return screen(series, tables.gain, ranks, pairs, first, last, 10**6)
 
 
 def excess_of_bound(values, counts, first, last):
     """The bound less the true S(M), for M from first to last."""
     levels = Levels(values, counts, 1.0)
     below = np.append(0, np.cumsum(counts)).astype("i4")
-    limit = asymptote(levels)
+    limit, tables = asymptote(levels), tables_for(levels.size, 1)
     series = Series(values.astype("i4"), below, len(values), levels.top, levels.size, limit)
-    pairs = Pairs(*np.empty((3, len(values) ** 2), "i4"), np.empty(last + 17, "i4"))
-    unit = screen(series, gains(levels.size), pairs, first, last)
+    pairs = make_pairs(len(values), last)
+    assume(run_screen(series, tables, make_ranks(len(values)), pairs, first, last))
     bins = np.arange(first, last + 1)
     true = log_posterior(levels, bins) + penalty(levels.size, bins)
-    return limit + pairs.sums.view("u4")[bins] * unit - true
+    return limit + pairs.sums.view("u4")[bins] * weight_unit.py_func(series, tables.gain) - true
 
 
 @settings(max_examples=150)
 @given(
     st.integers(0, 2**32),
-    st.sampled_from([40, 256, 1000, 1024, 65_535, 10**6, 2**30, 2**31 - 1]),
+    st.sampled_from([17, 40, 64, 100, 256, 1000, 1024, 65_535, 10**6, 2**30, 2**31 - 1]),
     st.sampled_from([15, 257, 60_000, 2**24 - 400]),
 )
 def test_the_bound_is_never_below_the_sum(seed, top, first):
@@ -61,7 +61,8 @@ def test_the_bound_is_close_on_packed_data(seed, spread):
     )
     values = (values - values[0]).astype(int)
     assume(50 < values[-1] < 4000)
-    assert excess_of_bound(values, counts, 40, values[-1] - 1).max() < 0.05
+    excess = excess_of_bound(values, counts, 20, values[-1] - 1)
+    assert -1e-9 < excess.min() <= excess.max() < 0.05
 
 
 @settings(max_examples=300)

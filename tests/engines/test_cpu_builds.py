@@ -93,9 +93,9 @@ def test_no_index_is_out_of_bounds_and_any_processor_will_do(tmp_path):
 def test_the_screen_is_made_of_vector_instructions():
     @numba.njit
     def kernel(pairs, listed, first, last):
-        screen.sum_pairs(pointers(pairs), listed, first, last)
+        screen._sum_and_prune(pointers(pairs), listed, first, last)
 
-    pairs = screen.Pairs(*np.zeros((4, 64), "i4"))
+    pairs = screen.Pairs(*np.zeros((5, 64), "i4"))
     kernel(pairs, 0, 16, 31)
     [assembly] = kernel.inspect_asm().values()
     assert re.search(r"pmul(ld|udq)\s.*[xyz]mm|mul(\.4s|\s+v\d+\.4s)", assembly)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
@@ -16,6 +17,9 @@ LANES = 16
 
 Pointer = Any
 """A 1-D array without its length, as ``pointers`` gives it."""
+
+wide: Any = np.int64
+"""Widens an integer. Each narrower or literal type of argument would compile a part anew."""
 
 _INT32 = ir.IntType(32)
 _VECTOR = ir.VectorType(_INT32, LANES)
@@ -114,10 +118,10 @@ def count_from(_: Any, first: Any) -> Any:
 
 @intrinsic
 def add_where_at_most(_: Any, total: Any, term: Any, left: Any, right: Any) -> Any:
-    """total + term in the lanes where left ≤ right, signed, and total in the others."""
+    """total + term in the lanes where left ≤ right, unsigned, and total in the others."""
 
     def emit(builder: Any, total: Any, term: Any, left: Any, right: Any) -> Any:
-        chosen = builder.icmp_signed("<=", left, right)
+        chosen = builder.icmp_unsigned("<=", left, right)
         return builder.select(chosen, builder.add(total, term), total)
 
     return _lanewise(emit, total, term, left, right)

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import overload
 
 from gpuscan._engines.cpu.compiling import OPTIONS, part
-from gpuscan._engines.cpu.intrinsics import Pointer, pointers
+from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
 from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice
 from gpuscan._engines.cpu.tally import NO_CODE, count_codes, count_floats, count_integers
 from gpuscan._flag import Flag
@@ -70,7 +70,7 @@ def select(
             out.flag = Flag.constant.value
             continue
         levels, below = pointers(all_levels[pixel]), pointers(all_below[pixel])
-        count, gap = _take_levels(tally, np.int64(0), distinct, step > 0, levels, below)
+        count, gap = _take_levels(tally, wide(0), distinct, step > 0, levels, below)
         low, high = (0, 0) if keep_pileups else _pileups(below, count)
         if low or high:
             out.n_piled = low + high

@@ -10,20 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuscan._engines.cpu.compiling import part
-from gpuscan._engines.cpu.intrinsics import Pointer, pointers
-from gpuscan._engines.cpu.screen import (
-    LISTING_CYCLES,
-    PAIR_CYCLES,
-    Pairs,
-    list_pairs,
-    make_pairs,
-    most_pairs,
-    sum_pairs,
-)
+from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
+from gpuscan._engines.cpu.screen import Pairs, make_pairs, screen, weight_unit
 from gpuscan._engines.cpu.sums import Ranks, Series, is_tabled, make_ranks, prepare, sum_of_gains
 from gpuscan._engines.cpu.tables import Tables, penalty, quick_penalty
 from gpuscan._flag import Flag
 from gpuscan._rule import FIRST_BINS, TIE
+
+# Rough cycles to test a pair at one M, and to list it. They never change a result.
+_PAIR_CYCLES = 0.1
+_LISTING_CYCLES = 6.0
 
 
 class Work(NamedTuple):
@@ -62,9 +58,9 @@ def search(
         series, gap, deviation = _describe(levels, below, out.n_distinct, work.tables.gain)
         last = max(1, min(max_bins, (series.top - 1) // gap))
         searched = min(last, FIRST_BINS)
-        prepare(series, work.tables, work.ranks, np.int64(1), max(searched, curves.shape[1]))
+        prepare(series, work.tables, work.ranks, wide(1), max(searched, curves.shape[1]))
         work.curve[1] = 0.0
-        peak = _raise_peak(series, work, np.int64(2), searched, np.float64(0))
+        peak = _raise_peak(series, work, wide(2), searched, np.float64(0))
         if last > searched and (exhaustive or peak < series.asymptote - TIE):
             prepare(series, work.tables, work.ranks, searched + 1, last)
             peak, searched = _raise_peak(series, work, searched + 1, last, peak), last
@@ -83,7 +79,7 @@ def _describe(
     levels: Pointer, below: Pointer, count: int, gain: Pointer
 ) -> tuple[Series, int, float]:
     """The series, its smallest gap in levels, and its standard deviation."""
-    top, size = np.int64(levels[count - 1]), np.int64(below[count])
+    top, size = wide(levels[count - 1]), wide(below[count])
     gap, moment = top, 0
     for i in range(1, count):
         gap = min(gap, levels[i] - levels[i - 1])
@@ -93,7 +89,7 @@ def _describe(
         samples = below[i + 1] - below[i]
         asymptote += gain[samples]
         squares += samples * (levels[i] - mean) ** 2
-    series = Series(levels, below, np.int64(count), top, size, asymptote)
+    series = Series(levels, below, wide(count), top, size, asymptote)
     return series, max(1, gap), math.sqrt(squares / size)
 
 
@@ -109,17 +105,14 @@ def _raise_peak(series: Series, work: Work, first: int, last: int, peak: float) 
     """Fill ``work.curve`` from ``first`` to ``last``, and return the highest L so far."""
     # Bins grow dearer with M and pairs cheaper. On bell-shaped data they cross about here.
     looked_up = is_tabled(series) or last <= FIRST_BINS
-    switch = 14 + series.count // 4 if looked_up else series.count // 16
+    switch = 12 + series.count // 5 if looked_up else series.count // 16
     cycles = 30.0 * min(first, series.count)
     while first <= last:
         if first > switch and last - first >= 8:
             # Values that crowd together make more pairs than that; then bins go on for longer.
-            cost = PAIR_CYCLES + LISTING_CYCLES / min(first, last - first)
-            most = min(most_pairs(series.count), int(3 * cycles / cost))
-            listed, unit = list_pairs(series, work.tables.gain, work.pairs, first, last, most)
-            if listed >= 0:
-                sum_pairs(work.pairs, listed, first, last)
-                return _verify(series, work, first, last, unit, peak)
+            most = int(3 * cycles / (_PAIR_CYCLES + _LISTING_CYCLES / min(first, last - first)))
+            if screen(series, work.tables.gain, work.ranks, work.pairs, first, last, most):
+                return _verify(series, work, first, last, peak)
             switch = first + first // 2
         work.curve[first], cycles = _evaluate(series, work, first)
         peak = max(peak, work.curve[first])
@@ -128,12 +121,12 @@ def _raise_peak(series: Series, work: Work, first: int, last: int, peak: float) 
 
 
 @part
-def _verify(series: Series, work: Work, first: int, last: int, unit: float, peak: float) -> float:
+def _verify(series: Series, work: Work, first: int, last: int, peak: float) -> float:
     """Turn the pairs' sums into bounds on L, and evaluate each M whose bound reaches the peak."""
     curve, tables, sums = work.curve, work.tables, work.pairs.sums
     # The allowance is a thousand times the rounding error of any of the sums.
     base = series.asymptote + TIE + 1e-12 * tables.log_gamma[2 * series.size + last]
-    open_bins = 0
+    unit, open_bins = weight_unit(series, tables.gain), 0
     for bins in range(first, last + 1):
         bound = base + np.uint32(sums[bins]) * unit - quick_penalty(tables, series.size, bins)
         curve[bins] = bound

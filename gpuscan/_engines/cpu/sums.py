@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuscan._engines.cpu.compiling import part
-from gpuscan._engines.cpu.intrinsics import LANES, Pointer, same, store
+from gpuscan._engines.cpu.intrinsics import LANES, Pointer, same, store, wide
 from gpuscan._engines.cpu.tables import CELL_BITS, Tables
 from gpuscan._rule import FIRST_BINS
 
@@ -65,9 +65,11 @@ def prepare(series: Series, tables: Tables, ranks: Ranks, first: int, last: int)
     # Runs are written as whole vectors, and the next run overwrites the excess.
     if is_tabled(series):
         for i in range(series.count if first == 1 else 0):
-            for place in range(done, levels[i] + 1, LANES):
+            store(ranks.by_level, done, same(below[i]))
+            for place in range(done + LANES, levels[i] + 1, LANES):
                 store(ranks.by_level, place, same(below[i]))
             done = levels[i] + 1
+        ranks.by_level[series.top] = series.size  # the last bin is closed
         return
     if first == 1 and short:
         scale = (1 << CELL_BITS) / series.top
@@ -76,8 +78,10 @@ def prepare(series: Series, tables: Tables, ranks: Ranks, first: int, last: int)
             passed = tables.fraction_of_cell[int(level * scale)]
             code = tables.fraction[passed]
             stop = passed + ((code & 255) * series.top <= level * ((code >> 8) + 1))
-            for place in range(done, stop, 2 * LANES):
-                store(ranks.by_fraction, place, same(below[i] * 0x10001))
+            run = same(below[i] * 0x10001)
+            store(ranks.by_fraction, done, run)
+            for place in range(done + 2 * LANES, stop, 2 * LANES):
+                store(ranks.by_fraction, place, run)
             done = stop
     if last > FIRST_BINS or not short:
         shift, done = _cell_shift(series), 0
@@ -129,7 +133,7 @@ def _sum_by_search(series: Series, gain: Pointer, cells: Pointer, bins: int) -> 
         if edge <= levels[done]:
             k = levels[done] * bins // series.top + 1
             continue
-        low, high = np.int64(cells[edge >> shift]), np.int64(cells[(edge >> shift) + 1])
+        low, high = wide(cells[edge >> shift]), wide(cells[(edge >> shift) + 1])
         while low < high:
             middle = (low + high) >> 1
             low, high = (middle + 1, high) if levels[middle] < edge else (low, middle)

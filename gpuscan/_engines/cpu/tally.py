@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gpuscan._engines.cpu.compiling import part
-from gpuscan._engines.cpu.intrinsics import Pointer
+from gpuscan._engines.cpu.intrinsics import Pointer, wide
 
 NO_CODE = 1 << 16
 """Stands for ``missing`` where 8- or 16-bit data has none."""
@@ -29,7 +29,7 @@ def count_codes(
         counts[row[i]] += 1
     counts[missing] = 0
     distinct = total = 0
-    for level in range(np.int64(low), high + 1):
+    for level in range(wide(low), high + 1):
         count, counts[level] = counts[level], 0
         values[distinct], below[distinct] = level, total
         distinct += count > 0
