@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from gpuscan._errors import InputError, suggestion
+from gpuscan._raster.axes import time_dims
 from gpuscan._raster.windows import WINDOW, Windows, make_windows
 from gpuscan._rule import MOST_SAMPLES, whole_number
 
@@ -67,10 +68,7 @@ def make_layout(
     if block is not None and not isinstance(block, Mapping):
         raise InputError(f"block maps dimensions to sizes, as in {{'y': 32}}; {block!r} does not.")
     block = block or {}
-    if dim is None:
-        pooled: tuple[Hashable, ...] = ()
-    else:
-        pooled = (dim,) if isinstance(dim, str) or not isinstance(dim, Iterable) else tuple(dim)
+    pooled = _pooled_dims(data, dim, block)
     if len(set(data.dims)) < data.ndim:
         raise InputError(f"The data repeats a dimension in {data.dims}; give each its own name.")
     named = [*pooled, *block]
@@ -97,3 +95,18 @@ def make_layout(
             f"{MOST_SAMPLES:,}; select part of the data or judge it in blocks."
         )
     return layout
+
+
+def _pooled_dims(data: xr.DataArray, dim: Dims, block: Mapping[Any, int]) -> tuple[Hashable, ...]:
+    """A 1-D coordinate stands for its dimension, and "time" for the one time dimension."""
+    if dim is None:
+        return ()
+    if isinstance(dim, str) and dim == "time":
+        times = ["time"] if "time" in data.dims else time_dims(data)
+        if block and not set(times) - set(block):
+            return ()
+        if len(times) == 1:
+            return tuple(times)
+    names = (dim,) if isinstance(dim, str) or not isinstance(dim, Iterable) else dim
+    along = {name: coord.dims[0] for name, coord in data.coords.items() if coord.ndim == 1}
+    return tuple(name if name in data.dims else along.get(name, name) for name in names)

@@ -103,7 +103,7 @@ def _global_attrs(data: xr.DataArray, spec: ScanSpec, engines: Iterable[str]) ->
     history = [data.attrs.get("history"), f"{stamp}: gpuscan {__version__} scanned {variable}"]
     attrs: dict[str, Any] = {
         "Conventions": "CF-1.11",
-        "title": f"Excessive rounding in {data.attrs.get('long_name') or variable}",
+        "title": f"Test for excessive rounding: {data.attrs.get('long_name') or variable}",
         "source": f"gpuscan {__version__}",
         "references": "Knuth, Castle, Wheeler: Identifying Excessively Rounded or Truncated Data",
         "history": "\n".join(str(line) for line in history if line),

@@ -42,8 +42,8 @@ def scan(
     data
         Real numbers. The masks and packing that its attributes declare are applied.
     dim
-        The dimension, or dimensions, along which each pixel's series runs. With ``block`` it may
-        be None, and the default is ignored where the data has no time.
+        The dimension, or dimensions, along which each pixel's series runs. The default also finds
+        a time dimension of another name. With ``block`` there need be none.
     engine
         ``"cpu"``, ``"cuda"``, ``"numpy"``, or ``"auto"`` for CUDA where a device works.
     block
@@ -73,8 +73,6 @@ def scan(
             "Dataset, or use gpuscan.assess for a single series."
         )
     check_numeric(data.dtype)
-    if isinstance(block, Mapping) and block and isinstance(dim, str) and dim == "time":
-        dim = dim if dim in data.dims and dim not in block else None
     layout, checked_rule = make_layout(data, dim, block, by), make_rule(rule)
     stored, packing = as_stored(data)
     spec = ScanSpec(layout, checked_rule, packing, engine, 0 if curves is None else curves)

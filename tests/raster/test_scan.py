@@ -146,6 +146,14 @@ def test_blocks_pool_their_pixels_and_sit_at_their_centres():
     xr.testing.assert_allclose(lazy.lon.compute(), result.lon)
 
 
+def test_time_may_go_by_another_name():
+    renamed = CUBE.rename(time="valid_time").assign_coords(band=("valid_time", np.arange(48)))
+    assert_same_figures(gpuscan.scan(renamed), gpuscan.scan(CUBE))
+    assert_same_figures(gpuscan.scan(renamed, "band"), gpuscan.scan(CUBE))
+    block = {"x": 2}
+    assert_same_figures(gpuscan.scan(renamed, block=block), gpuscan.scan(CUBE, block=block))
+
+
 def test_a_scene_needs_no_time():
     scene = CUBE[0, 1].drop_vars("time")
     assert_pixel_is(gpuscan.scan(scene, block={"y": 5, "x": 4}).isel(y=0, x=0), scene[:, :4])
