@@ -98,3 +98,9 @@ def test_examples_in_docstrings(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted > 0
     assert outcome.failed == 0
+
+
+def test_examples_in_the_manual():
+    outcome = doctest.testfile("../../docs/python.md")
+    assert outcome.attempted > 0
+    assert outcome.failed == 0
