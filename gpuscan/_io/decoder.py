@@ -110,7 +110,7 @@ def make_decoder(
 def common_target(decoders: Sequence[Decoder], masked_otherwise: bool = False) -> Target:
     """The leanest form that holds every file's values exactly, and can mark masked samples."""
     first = decoders[0].packing
-    dtype: np.dtype = np.result_type(*{decoder.dtype for decoder in decoders})
+    dtype = np.result_type(*{decoder.dtype for decoder in decoders})
     shifts = [_shift(decoder.packing, first) for decoder in decoders]
     if dtype.kind == "f" or None in shifts:
         unscaled = all(decoder.packing == Packing() for decoder in decoders)
@@ -121,7 +121,7 @@ def common_target(decoders: Sequence[Decoder], masked_otherwise: bool = False) -
         return Target(wide, first._replace(missing=np.iinfo(wide).min))
     if not masked_otherwise and not any(decoder.masks for decoder in decoders):
         return Target(dtype, first)
-    limits = np.iinfo(dtype)
+    limits = np.iinfo(dtype.name)
     codes = [int(mask.low) for mask in decoders[0].masks if not mask.outside]
     for code in *codes, limits.max, limits.min:
         if all(any(mask.hits(np.array(code)) for mask in each.masks) for each in decoders):

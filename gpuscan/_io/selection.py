@@ -65,8 +65,12 @@ def _matches(
     values = coordinate.values
     if values.dtype.kind not in "iuf" and not holds_dates(coordinate):
         labels = values.astype(str)
-        whole = labels == text
-        return whole if whole.any() else np.isin(labels, re.split(r"\s*,\s*", text)), True, None
+        for names in [text], re.split(r"\s*,\s*", text):
+            if (wanted := np.isin(labels, names)).any():
+                return wanted, True, None
+        if values.ndim != 1 or not re.fullmatch(r"[\d:, ]+", text):
+            return wanted, True, None
+        values = np.arange(values.size)  # no label is this number, so it is a position
     wanted, places = np.zeros(values.shape, bool), None
     for item in re.split(r"\s*,\s*", text):
         if holds_dates(coordinate):

@@ -24,12 +24,37 @@ CASES = {
     "default fill": (i2([1, -32767]), {"scale_factor": 2.0}, [2, nan], {"default fill": 1}),
     "default float fill": (f4([1, 9.96921e36]), {}, [1, nan], {"default fill": 1}),
     "bytes have no default fill": (u1([0, 255]), {}, [0, 255], {}),
-    "a declared fill replaces the default": (i2([-32767, 0]), {"_FillValue": 0}, [-32767, nan], {"_FillValue": 1}),
-    "list": (i2([1, 2, 3, 9]), {"missing_value": i2([2, 9])}, [1, nan, 3, nan], {"missing_value": 2}),
-    "double on single": (f4([1, -999.9]), {"missing_value": f8(-999.9)}, [1, nan], {"missing_value": 1}),
-    "single on double": (f8([1, -999.9]), {"missing_value": f4(-999.9)}, [1, nan], {"missing_value": 1}),
+    "a declared fill replaces the default": (
+        i2([-32767, 0]),
+        {"_FillValue": 0},
+        [-32767, nan],
+        {"_FillValue": 1},
+    ),
+    "list": (
+        i2([1, 2, 3, 9]),
+        {"missing_value": i2([2, 9])},
+        [1, nan, 3, nan],
+        {"missing_value": 2},
+    ),
+    "double on single": (
+        f4([1, -999.9]),
+        {"missing_value": f8(-999.9)},
+        [1, nan],
+        {"missing_value": 1},
+    ),
+    "single on double": (
+        f8([1, -999.9]),
+        {"missing_value": f4(-999.9)},
+        [1, nan],
+        {"missing_value": 1},
+    ),
     "float on integers": (i2([1, -999]), {"missing_value": -999.0}, [1, nan], {"missing_value": 1}),
-    "string": (f4([1, -999, 7]), {"missing_value": "-999.f, 7"}, [1, nan, nan], {"missing_value": 2}),
+    "string": (
+        f4([1, -999, 7]),
+        {"missing_value": "-999.f, 7"},
+        [1, nan, nan],
+        {"missing_value": 2},
+    ),
     "words": (f4([1, 2]), {"missing_value": "none"}, [1, 2], {}),
     "beyond the type": (u1([0, 25]), {"missing_value": i2(-999)}, [0, 25], {}),
     "unsigned": (
@@ -38,11 +63,21 @@ CASES = {
         [2, 131058, nan, nan],
         {"_FillValue": 1, "valid_range": 1},
     ),
-    "Unsigned": (i1([1, -56, -1]), {"_Unsigned": "True", "_FillValue": -1}, [1, 200, nan], {"_FillValue": 1}),
+    "Unsigned": (
+        i1([1, -56, -1]),
+        {"_Unsigned": "True", "_FillValue": -1},
+        [1, 200, nan],
+        {"_FillValue": 1},
+    ),
     "UNSIGNED with no fill": (i1([1, -56]), {"_Unsigned": "TRUE"}, [1, 200], {}),
     "packed range": (
         i2([-501, -500, 500, 501]),
-        {"valid_min": i2(-500), "valid_max": i2(500), "scale_factor": f4(0.1), "add_offset": f4(50)},
+        {
+            "valid_min": i2(-500),
+            "valid_max": i2(500),
+            "scale_factor": f4(0.1),
+            "add_offset": f4(50),
+        },
         [nan, 0, 100, nan],
         {"valid_range": 2},
     ),
@@ -66,10 +101,20 @@ CASES = {
         [125, nan, nan],
         {"flag_values": 2},
     ),
-    "codes without units": (u1([9, 254]), {"flag_values": u1([254, 255])}, [9, nan], {"flag_values": 1}),
+    "codes without units": (
+        u1([9, 254]),
+        {"flag_values": u1([254, 255])},
+        [9, nan],
+        {"flag_values": 1},
+    ),
     "a flag variable": (u1([0, 1, 2]), {"flag_values": u1([0, 1, 2]), "units": "1"}, [0, 1, 2], {}),
-    "scaled floats": (f4([2, -9]), {"scale_factor": 0.5, "_FillValue": -9}, [1, nan], {"_FillValue": 1}),
-}  # fmt: skip
+    "scaled floats": (
+        f4([2, -9]),
+        {"scale_factor": 0.5, "_FillValue": -9},
+        [1, nan],
+        {"_FillValue": 1},
+    ),
+}
 
 
 @pytest.mark.parametrize("case", CASES)

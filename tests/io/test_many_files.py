@@ -148,14 +148,29 @@ def test_rasters_by_date_by_year_and_with_spectral_bands(tmp_path):
 @pytest.mark.parametrize(
     ("names", "first"),
     [
-        (["MOD13.A2017049.h18v03.061.2021001120000.hdf", "MOD13.A2017065.h18v03.061.2020333010101.hdf"], "2017-02-18"),
-        (["ISCCP.v01r00.2015.02.99.9999.GPC.nc", "ISCCP.v01r00.2015.03.99.9999.GPC.nc"], "2015-02-01"),
+        (
+            [
+                "MOD13.A2017049.h18v03.061.2021001120000.hdf",
+                "MOD13.A2017065.h18v03.061.2020333010101.hdf",
+            ],
+            "2017-02-18",
+        ),
+        (
+            ["ISCCP.v01r00.2015.02.99.9999.GPC.nc", "ISCCP.v01r00.2015.03.99.9999.GPC.nc"],
+            "2015-02-01",
+        ),
         (["a_20200102T0630.tif", "a_20200102T0700.tif"], "2020-01-02T06:30"),
         (["2019/12/31/a.tif", "2020/01/01/a.tif"], "2019-12-31"),
         (["v2020_1998.tif", "v2020_1999.tif"], "1998-01-01"),
-        (["OR_G16_s20172982052189_e20172982054562.nc", "OR_G16_s20172982057189_e20172982059562.nc"], "2017-10-25T20:52:18"),
+        (
+            [
+                "OR_G16_s20172982052189_e20172982054562.nc",
+                "OR_G16_s20172982057189_e20172982059562.nc",
+            ],
+            "2017-10-25T20:52:18",
+        ),
     ],
-)  # fmt: skip
+)
 def test_dates_in_names(names, first):
     assert to_dates(dates_in_names(names))[0] == np.datetime64(first)
 
@@ -273,4 +288,5 @@ def test_sel_by_label_index_and_curvilinear_box(tmp_path):
     data.to_netcdf(tmp_path / "a.nc", format="NETCDF3_CLASSIC")
     assert_array_equal(read(tmp_path, sel={"site": "c:d"})[1], SHORT[:, :, 2])
     assert_array_equal(read(tmp_path, sel={"site": "a,e", "time": "2:4"})[1], SHORT[2:5, :, ::3])
+    assert_array_equal(read(tmp_path, sel={"site": "1"})[1], SHORT[:, :, 1])
     assert_array_equal(read(tmp_path, sel={"lat": "11:12"})[1], SHORT[:, 1:2, 1:3])

@@ -45,11 +45,12 @@ class Hdf5File(Mapping[str, Array]):
 
     @property
     def format(self) -> str:
-        if self._structures:
-            return "HDF-EOS5"
-        netcdf = {"_NCProperties", "Conventions"} & self.attrs.keys() or any(
-            "_Netcdf4Dimid" in self._file[name].attrs for name in self._datasets.values()
-        )
+        netcdf = bool({"_NCProperties", "Conventions"} & self.attrs.keys())
+        with HDF5_LOCK:
+            if self._structures:
+                return "HDF-EOS5"
+            names = self._datasets.values()
+            netcdf = netcdf or any("_Netcdf4Dimid" in self._file[name].attrs for name in names)
         return "netCDF-4" if netcdf else "HDF5"
 
     @property
@@ -69,20 +70,23 @@ class Hdf5File(Mapping[str, Array]):
         return read_dataset(dataset, region, self._location)
 
     def __iter__(self) -> Iterator[str]:
-        return (path for path in (*self._datasets, *self._made) if path in self)
+        with HDF5_LOCK:
+            paths = [*self._datasets, *self._made]
+        return (path for path in paths if path in self)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
     def __getitem__(self, path: str) -> Array:
-        if path in self._made:
-            return self._made[path]
-        if path not in self._described:
-            dataset = self._file[self._datasets[path]]
-            if dataset.shape is None or _is_bare_dimension(dataset):
-                raise KeyError(path)
-            self._described[path] = self._describe(path, dataset)
-        return self._described[path]
+        with HDF5_LOCK:
+            if path in self._made:
+                return self._made[path]
+            if path not in self._described:
+                dataset = self._file[self._datasets[path]]
+                if dataset.shape is None or _is_bare_dimension(dataset):
+                    raise KeyError(path)
+                self._described[path] = self._describe(path, dataset)
+            return self._described[path]
 
     @cached_property
     def _addresses(self) -> dict[int, str]:
@@ -93,8 +97,7 @@ class Hdf5File(Mapping[str, Array]):
             if info.type == h5py.h5o.TYPE_DATASET:
                 found[info.addr] = plain(name)
 
-        with HDF5_LOCK:
-            h5py.h5o.visit(self._file.id, note, info=True)
+        h5py.h5o.visit(self._file.id, note, info=True)
         return found
 
     @cached_property
