@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import warnings
 from collections.abc import Callable
@@ -16,8 +17,9 @@ import xarray as xr
 from gpuscan._engines.choice import check_engine_name
 from gpuscan._errors import GpuscanWarning, InputError
 from gpuscan._flag import Flag
+from gpuscan._io.attrs import STORAGE
 from gpuscan._raster import ladder
-from gpuscan._raster.dither import LARGEST_SEED, STORAGE_ATTRS, dither, stored_series
+from gpuscan._raster.dither import LARGEST_SEED, dither, stored_series
 from gpuscan._raster.layout import Dims
 from gpuscan._raster.scan import scan
 from gpuscan._raster.survey import Survey, take_survey
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LARGEST_IN_MEMORY = 1 << 27
+_MOST_SAMPLES_IN_SILENCE = 1 << 22
+_log = logging.getLogger("gpuscan")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,6 +42,7 @@ class Advice:
     encoding: dict[str, Any]
     table: pd.DataFrame
     record_length: int
+    median_valid: int
     tolerance: float
     flagged_share: float
     rounded_step: float | None
@@ -91,9 +96,10 @@ class Advice:
         )
 
     def _scope(self) -> str:
-        scope = (
-            f"This is for records of {self.record_length:,} samples; longer ones need more bits."
-        )
+        scope = f"This is for records of {self.record_length:,} samples"
+        if self.median_valid < self.record_length:
+            scope += f", of which a median of {self.median_valid:,} are valid"
+        scope += "; other lengths may need other steps."
         if self.n_sampled < self.n_pixels:
             scope += f"\nIt rests on a sample: {self.n_sampled:,} of {self.n_pixels:,} pixels."
         return scope
@@ -157,7 +163,7 @@ def advise(
     flagged_share = float(flagged.sum() / ladder.judged(found).sum())
     coarsest, rounded_step = _largest_spread(sample.values), None
     if flagged_share > tolerance:
-        rounded_step = float(np.median(found.step.values[flagged]))
+        rounded_step = float(np.quantile(found.step.values[flagged], 0.5, method="lower"))
         coarsest = min(coarsest, 0.99 * rounded_step)
         sample = dither(sample, seed=seed)
         hidden = float(found.step.max()) / 2  # how far past the range the source may have reached
@@ -175,6 +181,7 @@ def advise(
         encoding={"dtype": floats} if step is None else ladder.packed_encoding(low, high, step),
         table=table,
         record_length=sample.sizes["time"],
+        median_valid=int(np.median(found.n_valid.values[ladder.judged(found)])),
         tolerance=tolerance,
         flagged_share=flagged_share,
         rounded_step=rounded_step,
@@ -192,7 +199,11 @@ def _survey(data: xr.DataArray, dim: Dims, min_samples: int, seed: int) -> Surve
     stored, packing, pooled = stored_series(data, dim, "advise")
     if data.size == 0:
         raise _nothing_to_judge(min_samples)
-    return take_survey(stored, packing, pooled, min_samples, seed)
+    tell = _log.info if data.size > _MOST_SAMPLES_IN_SILENCE else _log.debug
+    tell(f"Reading {data.size:,} values for their range and a sample of pixels.")
+    survey = take_survey(stored, packing, pooled, min_samples, seed)
+    tell(f"Scanning {survey.sample.sizes['pixel']:,} pixels at each step.")
+    return survey
 
 
 def _nothing_to_judge(min_samples: int) -> InputError:
@@ -209,7 +220,7 @@ def _largest_spread(series: np.ndarray) -> float:
 
 
 def _warn_of_what_packing_spoils(data: xr.DataArray, survey: Survey) -> None:
-    if stale := sorted(STORAGE_ATTRS & data.attrs.keys()):
+    if stale := sorted(STORAGE & data.attrs.keys()):
         warnings.warn(
             f"The data's attributes {', '.join(stale)} would be wrong under another encoding; "
             "apply and drop them before writing, as gpuscan.open_variable does.",

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gpuscan._errors import InputError
+from gpuscan._io.attrs import STORAGE
 from gpuscan._io.opened import as_stored
 from gpuscan._method.levels import pileups, take_levels
 from gpuscan._method.samples import check_numeric
@@ -19,12 +20,6 @@ from gpuscan._raster.tile import ScanSpec, judge_tile
 from gpuscan._rule import Rule, finite_number, whole_number
 
 LARGEST_SEED = 2**64 - 1
-
-STORAGE_ATTRS = frozenset(
-    {"scale_factor", "add_offset", "_Unsigned", "_FillValue", "missing_value"}
-    | {"valid_range", "valid_min", "valid_max", "flag_values", "flag_masks", "flag_meanings"}
-)
-"""Attributes by which a reader unpacks or masks; they are wrong for values stored another way."""
 
 _PRECISION_ATTRS = ("actual_range", "least_significant_digit", "quantization", "_Quantize")
 _SAMPLES_AT_ONCE = 1 << 22
@@ -199,7 +194,7 @@ def _attrs(stored: xr.DataArray, seed: int) -> dict[Hashable, Any]:
     attrs = {
         name: value
         for name, value in stored.attrs.items()
-        if name not in STORAGE_ATTRS and not str(name).startswith(_PRECISION_ATTRS)
+        if name not in STORAGE and not str(name).startswith(_PRECISION_ATTRS)
     }
     history = [attrs.get("history"), f"gpuscan added noise one step wide, with seed {seed}"]
     return attrs | {"history": "\n".join(str(line) for line in history if line)}

@@ -13,7 +13,7 @@ import xarray as xr
 from gpuscan._packing import Packing
 from gpuscan._raster.dither import physical
 
-MOST_PIXELS = 4096
+MOST_PIXELS = 1 << 14
 MOST_SAMPLES = 1 << 24
 
 

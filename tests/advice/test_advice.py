@@ -85,7 +85,10 @@ def test_tolerance_rule_and_record_length_move_the_step():
     step = advise(data).step
     assert advise(data, tolerance=0.9).step > step
     assert advise(data, min_margin=200).step > step
-    assert "records of 400 samples" in str(advise(data))
+    assert "records of 400 samples;" in str(advise(data))
+    gappy = advise(data.where(data.time < 100))
+    assert (gappy.record_length, gappy.median_valid) == (400, 100)
+    assert "a median of 100 are valid" in str(gappy)
 
 
 @pytest.mark.parametrize(
