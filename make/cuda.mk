@@ -6,7 +6,6 @@ CUDA_VENV ?= .venv-cuda
 
 test-cuda: $(CUDA_VENV)/.cuda
 	$(CUDA_VENV)/bin/python -m pytest -m cuda_tools -n 2 --dist loadfile tests/cuda
-	$(CUDA_VENV)/bin/python -m pytest tests/test_expected.py -k "cuda or series"
 
 cuda-model: $(CUDA_VENV)/.cuda
 	$(CUDA_VENV)/bin/python -m tests.cuda.model

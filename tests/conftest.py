@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpuscan._engines.cuda.device import NoDeviceError, current_device
+from gpuscan._errors import InputError
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -22,8 +23,8 @@ def has_cuda_device():
     """Whether there is a device, working or not: a faulty one must fail the tests."""
     try:
         current_device()
-    except NoDeviceError:
-        return False
+    except InputError as error:
+        return not isinstance(error, NoDeviceError)
     return True
 
 

@@ -32,6 +32,10 @@ def command_without_device(driver, *args):
     command(driver, *args)
 
 
+def run_tests(driver, *args):
+    sys.exit(pytest.main(list(args)))
+
+
 def overlap(driver):
     """A block that exceeds the free memory goes in batches, each queued before the last lands."""
     engine, want = choose_engine("cuda")[1], reference.judge(BLOCK, Rule())

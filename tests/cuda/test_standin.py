@@ -81,6 +81,13 @@ def test_a_device_with_wrong_answers_is_not_trusted(play):
     play("wrong_answers", edit=SHIFTED_EDGE)
 
 
+def test_the_ordinary_tests_include_cuda_where_there_is_a_device(play):
+    """Layer 4. Without the stand-in none is selected, which pytest counts as a failure."""
+    files = "tests/engines", "tests/raster", "tests/test_expected.py"
+    selection = *files, "-k", "cuda", "-p", "no:cacheprovider"
+    assert re.search(r"\d+ passed", play("run_tests", *selection).stdout)
+
+
 def test_no_device(play, cube):
     output = cube.with_name("out.zarr")
     done = play("command_without_device", "scan", cube, "-o", output, "--engine=cuda", status=2)

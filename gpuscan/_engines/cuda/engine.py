@@ -4,7 +4,7 @@ import contextlib
 import threading
 from collections import deque
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,8 +45,7 @@ class CudaEngine:
         self._turns = threading.Semaphore(_CALLERS)
         # Streams are reused because CuPy pools freed memory by stream.
         self._idle_streams: deque[list[Any]] = deque()
-        self._table_stream = device.new_stream()
-        self._tables = lru_cache(maxsize=4)(self._upload_tables)
+        self._tables = lru_cache(maxsize=4)(partial(_upload_tables, device, device.new_stream()))
 
     def __call__(
         self, block: np.ndarray, rule: Rule, missing: int | None = None, curves: int = 0
@@ -143,14 +142,14 @@ class CudaEngine:
             finally:
                 self._idle_streams.append(streams)
 
-    def _upload_tables(self, samples: int, bins: int) -> dict[str, Any]:
-        tables = make_tables(samples, bins)._asdict()
-        stream = self._table_stream
-        buffers = {name: self.device.allocate(t.nbytes, stream) for name, t in tables.items()}
-        for name, table in tables.items():
-            self.device.upload(table, buffers[name], stream)
-        stream.synchronize()
-        return buffers
+
+def _upload_tables(device: Device, stream: Any, samples: int, bins: int) -> dict[str, Any]:
+    tables = make_tables(samples, bins)._asdict()
+    buffers = {name: device.allocate(table.nbytes, stream) for name, table in tables.items()}
+    for name, table in tables.items():
+        device.upload(table, buffers[name], stream)
+    stream.synchronize()
+    return buffers
 
 
 def _argument(plan: Plan, missing: int | None, bits: int) -> np.ndarray:

@@ -2,9 +2,9 @@
 // Names in capitals that are not defined in these files come from the method, through program.py.
 #pragma once
 
-// Four blocks allow 64 registers a thread. Left to itself the compiler saves registers by
-// recomputing invariants inside the inner loops.
-#define KERNEL extern "C" __global__ void __launch_bounds__(MOST_THREADS, 4)
+// `blocks` sets the budget of registers: 64 a thread for four, 80 for three. With none, the
+// compiler saves registers by spilling, or by recomputing invariants inside the inner loops.
+#define KERNEL(blocks) extern "C" __global__ void __launch_bounds__(MOST_THREADS, blocks)
 
 using u8 = unsigned char;
 using u16 = unsigned short;

@@ -45,7 +45,7 @@ __device__ inline void store_key(const Batch& batch, u64 index, u64 key, bool wi
     else reinterpret_cast<u32*>(batch.keys)[index] = u32(key);
 }
 
-KERNEL gather(const Batch batch) {
+KERNEL(4) gather(const Batch batch) {
     if (blockIdx.x == 0 && threadIdx.x == 0) *batch.queue = {};
     const bool stepped = has_step(batch), wide = wide_keys(batch);
     if (!batch.time_first) {

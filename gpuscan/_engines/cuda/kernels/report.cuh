@@ -12,7 +12,7 @@ __device__ inline double scaled_variance(const Pixel& pixel) {
     return double(upper) * 0x1p64 + double(minuend - subtrahend);
 }
 
-KERNEL report(const Batch batch) {
+KERNEL(4) report(const Batch batch) {
     const u32 index = blockIdx.x * blockDim.x + threadIdx.x;
     if (index >= batch.pixels) return;
     const Pixel pixel = batch.states[index];

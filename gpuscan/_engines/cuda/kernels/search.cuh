@@ -30,7 +30,7 @@ __device__ inline void record_peak(const Batch& batch, const Chunk& best) {
     batch.states[best.pixel].best_bins = best.bins;
 }
 
-KERNEL search_first(const Batch batch) {
+KERNEL(4) search_first(const Batch batch) {
     const Pixel pixel = batch.states[blockIdx.x];
     if (pixel.flag != FLAG_RESOLVED) return;
     const Chunk best = search_chunk(batch, pixel, {LOWEST, blockIdx.x, 1});
@@ -43,7 +43,7 @@ KERNEL search_first(const Batch batch) {
         batch.chunks[start + i] = i ? Chunk{LOWEST, blockIdx.x, i * CHUNK_BINS + 1} : best;
 }
 
-KERNEL search_rest(const Batch batch) {
+KERNEL(4) search_rest(const Batch batch) {
     const u32 queued = batch.queue->chunks;
     for (u32 i; (i = block_claim(&batch.queue->taken, 1)) < queued;) {
         const Chunk chunk = batch.chunks[i];
@@ -53,7 +53,7 @@ KERNEL search_rest(const Batch batch) {
     }
 }
 
-KERNEL settle(const Batch batch) {
+KERNEL(4) settle(const Batch batch) {
     for (u32 turn = blockIdx.x; turn < batch.queue->pixels; turn += gridDim.x) {
         const Chunk* chunks = batch.chunks + batch.queued[turn];
         const Pixel pixel = batch.states[chunks[0].pixel];
@@ -71,7 +71,7 @@ KERNEL settle(const Batch batch) {
 }
 
 // One block per pixel and chunk.
-KERNEL trace_curves(const Batch batch) {
+KERNEL(4) trace_curves(const Batch batch) {
     const u32 chunks = chunks_up_to(batch.curves), index = blockIdx.x / chunks;
     const u32 skipped = blockIdx.x % chunks * CHUNK_BINS;
     const u32 count = least<u32>(CHUNK_BINS, batch.curves - skipped);

@@ -123,10 +123,10 @@ __device__ inline void select_samples(const Batch& batch) {
     }
 }
 
-KERNEL select_narrow(const Batch batch) {
+KERNEL(3) select_narrow(const Batch batch) {
     select_samples<u32>(batch);
 }
 
-KERNEL select_wide(const Batch batch) {
+KERNEL(3) select_wide(const Batch batch) {
     select_samples<u64>(batch);
 }
