@@ -96,9 +96,8 @@ def measurements(file: File) -> list[Array]:
 def worth_scanning(file: File) -> list[str]:
     """The measurements, less flags, times and fixed fields, as long as others remain."""
     arrays = measurements(file)
-    ancillary = " ".join(str(array.attrs.get("ancillary_variables", "")) for array in arrays)
     for fits in (
-        lambda array: not is_categorical(array.attrs) and array.name not in ancillary.split(),
+        lambda array: not is_categorical(array.attrs),
         lambda array: " since " not in str(array.attrs.get("units", "")),
         lambda array: len(array.shape) > 1,
         lambda array: any(_is_time(file, dim, array) for dim in array.dims),
@@ -124,6 +123,12 @@ def find_variable(file: File, name: str | None) -> Array:
             raise InputError(f"it has no variable {name!r}; {near}")
     elif not (choices := worth_scanning(file)):
         raise InputError(nothing_to_scan(file))
+    else:
+        named = " ".join(
+            str(file.arrays[path].attrs.get("ancillary_variables")) for path in choices
+        )
+        main = [path for path in choices if file.arrays[path].name not in named.split()]
+        choices = main if len(main) == 1 else choices
     if len(choices) > 1:
         raise AmbiguousError(choices)
     return file.arrays[choices[0]]

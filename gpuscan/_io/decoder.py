@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuscan._errors import InputError
 from gpuscan._io.attrs import as_meant, numbers
-from gpuscan._io.masks import Mask, Number, find_masks
+from gpuscan._io.masks import Mask, Number, declared_range, find_masks
 from gpuscan._io.options import ReadOptions
 from gpuscan._method.samples import native
 from gpuscan._packing import Packing, unpack
@@ -96,6 +96,7 @@ def make_decoder(
     """Read the packing and masks from ``canonical`` attributes, and the user's options."""
     written = native(np.empty(0, dtype)).dtype
     sign = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).strip().lower())
+    sign = sign or ("u" if _range_is_unsigned(attrs, written) else None)
     dtype = np.dtype(f"{sign}{written.itemsize}") if sign and written.kind != "f" else written
     if dtype != written:
         default_fill = None  # it lies in the middle of the other sign's range, among the data
@@ -143,6 +144,15 @@ def _shift(packing: Packing, target: Packing) -> int | None:
     if packing.scale == target.scale and abs(steps) < 2**40 and abs(steps - round(steps)) < 1e-6:
         return round(steps)
     return None
+
+
+def _range_is_unsigned(attrs: Mapping[str, Any], dtype: np.dtype) -> bool:
+    """Before ``_Unsigned``, a range such as 0 to 255, or 0 to -1, said that bytes have no sign."""
+    if dtype.kind != "i" or dtype.itemsize > 2:
+        return False
+    low, high = declared_range(attrs, np.dtype(f"u{dtype.itemsize}"))
+    top = 256**dtype.itemsize
+    return isinstance(high, int) and top - 128 <= high < top and low is not None and 0 <= low < 128
 
 
 def _term(attrs: Mapping[str, Any], name: str, default: float) -> float:

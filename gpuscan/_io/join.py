@@ -13,7 +13,7 @@ from gpuscan._io.limits import check_size
 from gpuscan._io.member import Member
 from gpuscan._io.options import ReadOptions
 from gpuscan._io.reading import Index, Part, Reading
-from gpuscan._io.selection import select
+from gpuscan._io.selection import select, selected_coords
 from gpuscan._io.source import Source, Stored
 from gpuscan._io.timeline import BAND, make_timeline, with_dates
 
@@ -51,10 +51,7 @@ def join(members: Sequence[Member], options: ReadOptions) -> Source:
                 owners = owners[places]
             elif dim in singles:
                 dropped.append(number)
-        cuts = {
-            dim: places[0] if dims.index(dim) in dropped else places for dim, places in kept.items()
-        }
-        coords = header.coords.to_dataset().isel(cuts, missing_dims="ignore").coords  # type: ignore[assignment]
+        coords = selected_coords(header, kept, {dims[number] for number in dropped})
     sizes = {dim: len(indexes[n]) for n, dim in enumerate(dims) if n not in dropped}
     check_size(array.path, sizes, None if timeline is None else timeline.dim)  # type: ignore[arg-type]
 

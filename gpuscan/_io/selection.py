@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gpuscan._errors import InputError, suggestion
+from gpuscan._io.attrs import numbers
 from gpuscan._raster.axes import holds_dates, longitude
 
 _DATE = r"\d{1,4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d?(?::\d\d(?![-\d])){0,2})?)?)?"
@@ -52,6 +53,29 @@ def select(
     if not all(kept.size for kept in indexes.values()):
         raise InputError("No point meets all the --sel options at once; widen one of them.")
     return header, indexes, singles
+
+
+def selected_coords(
+    header: xr.DataArray, indexes: Mapping[str, np.ndarray], dropped: set[str]
+) -> dict[str, xr.Variable]:
+    """The coordinates that remain, with GDAL's transform moved to the new corner."""
+    cuts = {dim: kept[0] if dim in dropped else kept for dim, kept in indexes.items()}
+    coords = {
+        str(name): coordinate.variable.isel(cuts, missing_dims="ignore")
+        for name, coordinate in header.coords.items()
+    }
+    plane = ("y", "x") if {"y", "x"} <= set(header.dims) else ("", "", *header.dims)[-2:]
+    rows, columns = (indexes.get(str(dim), np.zeros(1)) for dim in plane)
+    for coordinate in coords.values():
+        if terms := numbers(coordinate.attrs.get("GeoTransform")):
+            coordinate.attrs = {k: v for k, v in coordinate.attrs.items() if k != "GeoTransform"}
+            if len(terms) == 6 and all((np.diff(kept) == 1).all() for kept in (rows, columns)):
+                for origin in 0, 3:
+                    terms[origin] += float(
+                        terms[origin + 1] * columns[0] + terms[origin + 2] * rows[0]
+                    )
+                coordinate.attrs["GeoTransform"] = " ".join(map(repr, terms))
+    return coords
 
 
 def _both(before: np.ndarray | None, kept: np.ndarray) -> np.ndarray:

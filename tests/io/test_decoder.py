@@ -70,6 +70,12 @@ CASES = {
         {"_FillValue": 1},
     ),
     "UNSIGNED with no fill": (i1([1, -56]), {"_Unsigned": "TRUE"}, [1, 200], {}),
+    "unsigned by its range": (
+        i1([1, -56, -1]),
+        {"valid_range": i2([0, 250])},
+        [1, 200, nan],
+        {"valid_range": 1},
+    ),
     "packed range": (
         i2([-501, -500, 500, 501]),
         {

@@ -252,6 +252,9 @@ def test_geotiff_carries_its_grid_and_nodata(tmp_path):
     assert CRS(mapping["crs_wkt"]).to_epsg() == 32633
     assert mapping["GeoTransform"] == "500000.0 30.0 0.0 4000000.0 0.0 -30.0"
     assert source.header.x[0] == 500_015
+    part = read(path, sel={"x": "500040:", "y": ":3999940", "band": "3:9"})[0].header
+    assert part.shape == (7, 1, 3)
+    assert grid_mapping(part).attrs["GeoTransform"] == "500030.0 30.0 0.0 3999940.0 0.0 -30.0"
 
 
 def test_geotiff_bands_have_their_own_dates_and_scales(tmp_path):
@@ -282,6 +285,13 @@ def test_grib_warns_only_when_messages_have_different_levels(tmp_path, recwarn):
     noise = np.random.default_rng(0).normal(280, 5, whole.shape)
     with pytest.warns(gpuscan.GpuscanWarning, match="between the messages.*--by.*--step"):
         read(files.write_grib(tmp_path / "b", noise, bitsPerValue=8))
+
+
+def test_grib_warns_of_a_repeated_message(tmp_path):
+    files.write_grib(tmp_path / "a", HALVES[:3])
+    files.write_grib(tmp_path / "a", HALVES[5:6], first_hour=1, mode="ab")
+    with pytest.warns(gpuscan.GpuscanWarning, match="repeats a time step"):
+        assert_array_equal(read(tmp_path / "a")[1], HALVES[:3])
 
 
 def test_grib_with_several_kinds_of_level_and_one_file_per_lead(tmp_path):

@@ -1,6 +1,7 @@
 """GRIB 1 and 2, through cfgrib."""
 
 import logging
+import math
 import threading
 import warnings
 from collections import defaultdict
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpuscan._errors import InputError, require
+from gpuscan._errors import GpuscanWarning, InputError, require
 from gpuscan._io.attrs import canonical
 from gpuscan._io.decoder import same_lattice
 from gpuscan._io.formats.contract import Array, Region, coordinate, join_path
@@ -34,7 +35,7 @@ class GribFile:
         self.arrays: dict[str, Array] = {}
         self._variables: dict[str, xr.Variable] = {}
         with _LOCK:
-            packings = _packings(path)
+            messages, packings = _packings(path)
             datasets = _datasets(cfgrib, path)
         names = [name for dataset in datasets for name in dataset.data_vars]
         for number, dataset in enumerate(map(_with_valid_time, datasets)):
@@ -44,6 +45,18 @@ class GribFile:
                     group = f"{group}_{number}"
                 key = data.attrs.get("GRIB_paramId"), data.attrs.get("GRIB_typeOfLevel")
                 self._add(join_path(group, str(name)), data, packings[key], f"{number}")
+        fields = sum(
+            math.prod(array.shape) // math.prod(array.chunks)
+            for array in self.arrays.values()
+            if array.chunks
+        )
+        if len(datasets) == 1 and messages > fields:
+            warnings.warn(
+                f"{location.path} repeats a time step ({messages:,} messages for {fields:,} "
+                "fields); only the first is kept, since a repeat would make false ties.",
+                GpuscanWarning,
+                stacklevel=2,
+            )
 
     def _add(self, path: str, data: xr.DataArray, packings: list[Packing], shelf: str) -> None:
         coords = [
@@ -104,11 +117,12 @@ def _with_valid_time(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.rename(valid_time="time")
 
 
-def _packings(path: str) -> dict[tuple[Any, ...], list[Packing]]:
-    """The levels of each message, by parameter and kind of level. Constant fields have none."""
+def _packings(path: str) -> tuple[int, dict[tuple[Any, ...], list[Packing]]]:
+    """The number of messages, and the levels of those not constant, by parameter and level type."""
     import eccodes
 
     found: dict[tuple[Any, ...], list[Packing]] = defaultdict(list)
+    count = 0
     with open(path, "rb") as stream:
         while True:
             try:
@@ -116,7 +130,8 @@ def _packings(path: str) -> dict[tuple[Any, ...], list[Packing]]:
             except eccodes.PrematureEndOfFileError as error:
                 raise InputError("it is truncated; copy or download it again") from error
             if message is None:
-                return found
+                break
+            count += 1
             try:
                 if eccodes.codes_is_defined(message, "binaryScaleFactor"):
                     keys = ("binaryScaleFactor", "decimalScaleFactor", "referenceValue")
@@ -130,3 +145,4 @@ def _packings(path: str) -> dict[tuple[Any, ...], list[Packing]]:
                         )
             finally:
                 eccodes.codes_release(message)
+    return count, found
