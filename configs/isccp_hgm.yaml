@@ -1,4 +1,4 @@
-# ISCCP H-series, monthly means (ISCCP-Basic HGM): total cloud amount on the 1° grid.
+# ISCCP H-series, monthly means (ISCCP-Basic HGM): total cloud amount on the 1-degree grid.
 #
 #     gpuscan scan --config configs/isccp_hgm.yaml 'hgm/ISCCP-Basic.HGM.*.nc' -o flags.zarr
 #

@@ -1,6 +1,7 @@
 """Read YAML as people and their editors write it."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from gpuscan._errors import InputError
 
 _MOST_BYTES = 1 << 20
 _MOST_VALUES = 100_000
+# Text copied from a web page may have no-break spaces where YAML needs plain ones.
+_PASTED_SPACES = re.compile(r"^[ \xa0-]+|[:,][ \xa0]+|\xa0(#|\r?$)", re.MULTILINE)
 _KEPT_TAGS = ("tag:yaml.org,2002:null", "tag:yaml.org,2002:merge")
 
 
@@ -33,7 +36,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
         root = yaml.compose(text, _TextLoader)
         if not isinstance(root, yaml.MappingNode):
             raise InputError(f"The config {path} has no settings; write them as 'key: value'.")
-        _check_keys(root, path)
+        _check_nodes(root, path)
         return _TextLoader("").construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -58,13 +61,9 @@ def _read_text(path: Path) -> str:
         ) from None
     if len(raw) > _MOST_BYTES:
         raise InputError(f"The config {path} is over 1 MB; list inputs by glob or folder.")
-    try:
-        return raw.decode(_encoding(raw))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"Line {line} of the config {path} is neither UTF-8 nor UTF-16 text; save it as UTF-8."
-        ) from None
+    # Bytes of another code page do no harm in a comment; _check_nodes refuses them elsewhere.
+    text = raw.decode(_encoding(raw), errors="replace")
+    return _PASTED_SPACES.sub(lambda match: match[0].replace("\xa0", " "), text)
 
 
 def _encoding(raw: bytes) -> str:
@@ -76,13 +75,18 @@ def _encoding(raw: bytes) -> str:
     return {0: "utf-16-be", 1: "utf-16-le"}.get(raw.find(0), "utf-8-sig")
 
 
-def _check_keys(root: yaml.Node, path: Path) -> None:
-    """Refuse a repeated key, of which YAML would keep the last, and aliases without end."""
+def _check_nodes(root: yaml.Node, path: Path) -> None:
+    """Refuse a repeated key, of which YAML would keep the last, bad bytes and endless aliases."""
     waiting = [root]
     for _ in range(_MOST_VALUES):
         if not waiting:
             return
         node = waiting.pop()
+        if isinstance(node, yaml.ScalarNode) and "\N{REPLACEMENT CHARACTER}" in node.value:
+            raise InputError(
+                f"Line {node.start_mark.line + 1} of the config {path} is neither UTF-8 nor UTF-16 "
+                "text; save it as UTF-8."
+            )
         if isinstance(node, yaml.SequenceNode):
             waiting += node.value
         elif isinstance(node, yaml.MappingNode):
@@ -95,5 +99,5 @@ def _check_keys(root: yaml.Node, path: Path) -> None:
                         f"{line}; keep one."
                     )
                 lines[name] = line
-                waiting.append(value)
+                waiting += key, value
     raise InputError(f"The config {path} has over {_MOST_VALUES:,} values; shorten it.")

@@ -32,7 +32,9 @@ def gpuscan(
 
     Start with 'gpuscan demo', or 'gpuscan scan FILE -o flags.zarr --map flags.png'.
 
-    Exit status: 0 done, 1 failed while running, 2 bad usage or input, 3 --fail-above exceeded.
+    \b
+    Exit status: 0 done, 1 failed while running, 2 bad usage or input,
+    3 --fail-above exceeded.
     """
     if version:
         print(f"gpuscan {__version__}")

@@ -17,10 +17,10 @@ Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Whe
 
 
 def demo(folder: Folder = Path("gpuscan-demo"), overwrite: Overwrite = False) -> None:
-    """Scan a synthetic cloud record that is rounded over the North Atlantic.
+    """Make a synthetic cloud record, scan it and draw the result.
 
-    Writes the record, its flags, their map, and the posterior of a pixel inside and one outside
-    the rounded patch.
+    The record is rounded over the North Atlantic only. Writes it, its flags, their map, and the
+    posterior of a pixel inside and one outside the rounded patch.
     """
     folder = Path(os.path.expanduser(folder))
     try:

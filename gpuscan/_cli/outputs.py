@@ -18,10 +18,10 @@ def check_new_file(
     """Refuse a path that cannot or must not be written, and return it. Nothing is left behind."""
     if "://" in str(path):
         raise InputError(f"Cannot write {path}; give a path on this machine.")
-    path = Path(os.path.expanduser(path))
+    given, path = str(path), Path(os.path.expanduser(path))
     if path.suffix.lower() not in suffixes:
         raise InputError(
-            f"Cannot tell the format of {path}; end its name with {' or '.join(suffixes)}."
+            f"Cannot tell the format of {given!r}; end its name with {' or '.join(suffixes)}."
         )
     for folder in Path(os.path.realpath(path)).parents:
         if any(os.path.exists(folder / mark) for mark in _ZARR_MARKS) or folder.suffix == ".zarr":

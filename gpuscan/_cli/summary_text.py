@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 from gpuscan._cli.console import table
 from gpuscan._flag import WEAK_MARGIN
-from gpuscan._words import FLAG_MEANINGS, figure, percent
+from gpuscan._words import FLAG_MEANINGS, counted, figure, percent
 
 if TYPE_CHECKING:
     from gpuscan._raster.summary import Summary
 
 _MOST_WINDOWS = 200
 _MOST_FILES = 5
+_NO_UNITS = ("", "1", "-", "n/a", "none", "unitless", "dimensionless")
 
 
 def describe(
@@ -32,28 +33,28 @@ def describe(
 
 def finding(name: str, summary: Summary) -> str:
     """The result in a sentence."""
-    things = _things(summary)
+    unit = _unit(summary)
     if not summary.judged:
         way_out = (
-            "; the series are too short, so pool more samples with --dim, --block or --by"
+            "; the series are too short, so pool more samples with --dim or --block"
             if summary.flags["too_few_samples"]
             else ""
         )
-        return f"{name}: none of the {summary.pixels:,} {things} could be judged{way_out}."
+        return f"{name}: nothing could be judged in {counted(summary.pixels, unit)}{way_out}."
     shares = percent(summary.rounded_share)
     if summary.rounded_area_share is not None:
         shares += f"; {percent(summary.rounded_area_share)} by area"
     rounded = summary.flags["rounded"]
-    return f"{name}: rounded in {rounded:,} of {summary.judged:,} {things} judged ({shares})."
+    return f"{name}: rounded in {rounded:,} of {counted(summary.judged, unit)} judged ({shares})."
 
 
-def _things(summary: Summary) -> str:
-    return "pixels" if summary.windows is None else "pixel-windows"
+def _unit(summary: Summary) -> str:
+    return "pixel" if summary.windows is None else "pixel-window"
 
 
 def _flags(summary: Summary) -> list[str]:
     areas = summary.area_shares
-    rows = [["flag", _things(summary), "share", *(["by area"] if areas else []), ""]]
+    rows = [["flag", _unit(summary) + "s", "share", *(["by area"] if areas else []), ""]]
     for flag, meaning in FLAG_MEANINGS.items():
         if (count := summary.flags[flag]) or (summary.judged and flag in ("rounded", "resolved")):
             by_area = [percent(areas[flag])] if areas else []
@@ -74,8 +75,8 @@ def _usual(summary: Summary) -> list[str]:
         lines += [
             f"Usual where rounded: a step of {usual['step']}{units}, which is "
             f"{usual['relative_step']} standard deviations, and a margin of {usual['margin']}.",
-            f"Weak evidence (margin under {WEAK_MARGIN:g}): {summary.weak:,} of the "
-            f"{summary.flags['rounded']:,} rounded.",
+            f"Weak evidence (margin under {WEAK_MARGIN:g}; one chance tie gives 1.1): "
+            f"{summary.weak:,} of the {summary.flags['rounded']:,} rounded.",
         ]
     return lines
 
@@ -108,7 +109,7 @@ def _worst(summary: Summary) -> list[str]:
 
 
 def _windows(summary: Summary) -> list[str]:
-    if not summary.windows:
+    if not summary.windows or not summary.judged:
         return []
     lines, changes, before = [], [], None
     dated = summary.windows[0].start is not None
@@ -143,4 +144,4 @@ def _changes(changes: list[str], summary: Summary) -> str:
 
 
 def _units(summary: Summary) -> str:
-    return "" if summary.units in ("", "1") else f" {summary.units}"
+    return "" if summary.units.lower() in _NO_UNITS else f" {summary.units}"

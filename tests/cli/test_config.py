@@ -56,6 +56,12 @@ def test_any_way_of_saving_gives_the_same_settings(load, mark, encoding, ending)
     }
 
 
+def test_a_code_page_in_a_comment_and_pasted_no_break_spaces_do_no_harm(load):
+    assert load("# 0.1 °C\nvar: t  # été\n".encode("cp1252")).var == ("t",)
+    config = load("var:\xa0t\xa0\nsel:\n\xa0\xa0station: St\xa0Paul\n")
+    assert (config.var, config.sel) == (("t",), {"station": "St\xa0Paul"})
+
+
 def test_values_mean_what_their_key_needs_and_not_what_yaml_guesses(load):
     config = load(
         "var: [NO, 010]\nsel: {time: 2001-02-03, lon: [-80, 0]}\nkeep_pileups: yes\nby: 365\n"

@@ -69,7 +69,7 @@ def test_fail_above_warns_when_nothing_was_judged(cli, cube):
     ran = cli("scan cube.nc -o a.nc --min-samples 99 --fail-above 0")
     assert ran.status == 0
     assert "nothing to test" in ran.err
-    assert "none of the 6 pixels could be judged" in ran.out
+    assert "nothing could be judged in 6 pixels" in ran.out
 
 
 def test_update_keeps_the_gate_shut_and_redraws_only_what_is_missing_or_stale(cli, cube, tmp_path):
