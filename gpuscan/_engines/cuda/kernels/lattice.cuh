@@ -30,7 +30,7 @@ __device__ inline u64 fraction_of(double value) {
 
 __device__ inline u32 phase(u64 fraction, u32 top) { return u32(fraction * top >> 32); }
 
-// A value may miss its point by `drift` of the range, up to MOST_MISS of a step, and `slack` of one.
+// A value may miss its point by `drift` of the range, capped at MOST_MISS steps, or `slack` steps.
 struct Tolerance {
     double drift, slack;
     u64 drift_fraction;

@@ -5,7 +5,7 @@
 static __shared__ Fixed curve[CHUNK_BINS];
 
 // Instructions per turn of each inner loop. They choose the quickest, and never change a result.
-constexpr u32 EDGE_COST = 8, DOUBLE_COST = 6, GUIDE_COST = 32, WALK_COST = 12;
+constexpr u32 EDGE_COST = 8, DOUBLE_COST = 6, GUIDE_COST = 25, WALK_COST = 12;
 constexpr u32 NARROW_PAIR_COST = 9, WIDE_PAIR_COST = 15;
 
 struct Sweep {
