@@ -67,7 +67,8 @@ def pixel(
     if not as_json:
         away = f" ({km:,.{0 if km >= 10 else 1}f} km away)" if km and km >= 0.05 else ""
         say(f"{subject}{away}: {case.verdict.flag.name.replace('_', ' ')}.")
-        say("\n" + "\n".join(textwrap.fill(sentence, 100) for sentence in sentences))
+        for paragraph in filter(None, [" ".join(sentences[:-1]), sentences[-1]]):
+            say("\n" + textwrap.fill(paragraph, 80, break_on_hyphens=False))
         path = path or _default_path(subject, overwrite)
     if path is not None:
         from gpuscan.plot._figures import save_case

@@ -1,19 +1,23 @@
 """Where on Earth the pixels of a grid are, whichever way its coordinates say so."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pyproj
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from gpuscan._raster.axes import grid_mapping, latitude, longitude
 from gpuscan._raster.pieces import regions_of
 from gpuscan._raster.windows import WINDOW
+
+if TYPE_CHECKING:
+    import pyproj  # slow to import, and a plain scan needs no projection
 
 EARTH_RADIUS = 6371.0
 """In km."""
@@ -65,6 +69,8 @@ def geometry_of(data: xr.DataArray) -> Geometry:
 @lru_cache(maxsize=8)
 def from_degrees(crs: pyproj.CRS) -> pyproj.Transformer:
     """From true longitude and latitude, on the projection's own datum so that no grid is needed."""
+    import pyproj
+
     base = crs
     while base.source_crs is not None:
         base = base.source_crs
@@ -119,6 +125,8 @@ def _from_projection(data: xr.DataArray) -> Geometry | None:
     mapping, x, y = grid_mapping(data), _map_axis(data, "x"), _map_axis(data, "y")
     if mapping is None or x is None or y is None or x.dims == y.dims:
         return None
+    import pyproj
+
     attrs = dict(mapping.attrs)
     units = str(x.attrs.get("units", "")).lower()
     scale = 1000.0 if units.startswith(("km", "kilom")) else 1.0

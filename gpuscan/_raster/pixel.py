@@ -10,6 +10,7 @@ import xarray as xr
 
 from gpuscan._flag import Flag
 from gpuscan._io.source import Region, Source
+from gpuscan._io.suspects import warn_of_undeclared_fill
 from gpuscan._method.samples import native, valid_samples
 from gpuscan._method.verdict import Assessment, Judged, select
 from gpuscan._packing import Packing, unpack
@@ -40,7 +41,9 @@ def blank_map(header: xr.DataArray, layout: Layout) -> xr.DataArray:
 def read_case(source: Source, layout: Layout, index: Mapping[Any, int], rule: Rule) -> Case:
     """Judge the pixel at ``index``, which has a position along each dimension of the result."""
     region = _region(layout, index)
-    series = source.header[region].copy(data=native(source.read(region)[0]))
+    values, _ = source.read(region)
+    warn_of_undeclared_fill(source, [values])
+    series = source.header[region].copy(data=native(values))
     if layout.windows:
         series = series.isel({layout.windows.dim: layout.windows.steps[index[WINDOW]]})
     verdict, judged = _judge(series.values.ravel(), source.packing, rule)

@@ -15,13 +15,11 @@ from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, MultipleLocat
 from gpuscan._raster.geometry import from_degrees
 from gpuscan._raster.places import label, naming_coordinate
 from gpuscan._words import degrees_east, degrees_north
-from gpuscan.plot._coastlines import coastlines
+from gpuscan.plot._coastlines import INK, coast_in_degrees, coast_in_projection, coast_on_cartopy
 from gpuscan.plot._overview import Overview, is_elongated
 from gpuscan.plot._sheet import Sheet
 from gpuscan.plot._text import literal, units_of, with_units
 
-_INK = "#222222"
-_KM_PER_DEGREE = 111.2
 _MOST_NAMED, _MOST_OUTLINED = 20, 500
 
 
@@ -41,7 +39,7 @@ def add_map_axes(figure: FigureBase, position: Any, sheet: Sheet) -> Axes:
     if sheet.crs is None:
         return figure.add_subplot(position)
     ax: Any = figure.add_subplot(position, projection=_projection(sheet))
-    lines = ax.gridlines(color=_INK, alpha=0.35, linewidth=0.4, x_inline=False, y_inline=False)
+    lines = ax.gridlines(color=INK, alpha=0.35, linewidth=0.4, x_inline=False, y_inline=False)
     left, right, bottom, top = sheet.extent
     poles = zip(*from_degrees(sheet.crs).transform([0, 0], [90, -90]), strict=True)
     if any(0.9 * left + 0.1 * right < x < right and bottom < y < top for x, y in poles):
@@ -77,7 +75,7 @@ def paint(ax: Axes, sheet: Sheet, colours: np.ndarray) -> None:
         spacing = ax.bbox.width * 72 / ax.figure.dpi / np.sqrt(max(1, sheet.x.size))
         width = float(np.clip(0.95 * spacing, 1.5, 9))
         edge = 0.5 if sheet.x.size <= _MOST_OUTLINED else 0
-        style: dict[str, Any] = {"linewidths": edge, "edgecolors": _INK}
+        style: dict[str, Any] = {"linewidths": edge, "edgecolors": INK}
         style |= {"zorder": 3 if edge else 1, "rasterized": sheet.x.size > 2000}
         ax.scatter(sheet.x, sheet.y, width**2, colours / 255, **style, **placement)
         return
@@ -102,7 +100,7 @@ def frame(ax: Axes, view: Overview, sheet: Sheet) -> None:
     if is_cartopy(ax):
         if ax.projection == _projection(sheet) and sheet.crs is not None:  # type: ignore[attr-defined]
             ax.axis(sheet.extent)
-        _coast_on_cartopy(ax)
+        coast_on_cartopy(ax)
         return
     ax.axis(sheet.extent)
     if view.geometry.kind == "plain":
@@ -116,17 +114,14 @@ def frame(ax: Axes, view: Overview, sheet: Sheet) -> None:
         ax.yaxis.set_major_locator(_degree_ticks(top - bottom, height / 0.45))
         for axis, words in (ax.xaxis, degrees_east), (ax.yaxis, degrees_north):
             axis.set_major_formatter(FuncFormatter(lambda value, _, words=words: words(value)))
-        scale = max(right - left, top - bottom) * _KM_PER_DEGREE / 1000
-        line = coastlines(scale, bottom, top)
-        _draw_coast(ax, np.concatenate([line + np.array([turn, 0]) for turn in (-360, 0, 360)]))
+        coast_in_degrees(ax, shaded=sheet.cells is None)
         return
     km = sheet.crs.axis_info[0].unit_conversion_factor / 1000
     for axis, letter in (ax.xaxis, "x"), (ax.yaxis, "y"):
         axis.set_major_locator(MaxNLocator(5))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * km:g}"))
         axis.set_label_text(f"{letter} (km)")
-    line = coastlines((right - left) * km / 1000)
-    _draw_coast(ax, np.column_stack(from_degrees(sheet.crs).transform(*line.T)), jump=4000 / km)
+    coast_in_projection(ax, sheet.crs)
 
 
 def name_points(ax: Axes, view: Overview, sheet: Sheet) -> None:
@@ -172,28 +167,6 @@ def _projection(sheet: Sheet) -> Any:
     left, right, bottom, top = projection.bounds = tuple(map(float, sheet.extent))
     projection.threshold = min(right - left, top - bottom) / 200
     return projection
-
-
-def _coast_on_cartopy(ax: Any) -> None:
-    import cartopy.crs as ccrs
-
-    in_degrees = abs(ax.projection.x_limits[1]) <= 360
-    km = _KM_PER_DEGREE if in_degrees else 1e-3
-    line = coastlines(np.ptp(ax.get_xlim()) * km / 1000)
-    line = ax.projection.transform_points(ccrs.PlateCarree(), *line.T)[:, :2]
-    _draw_coast(ax, line, jump=4000 / km)
-
-
-def _draw_coast(ax: Axes, line: np.ndarray, jump: float = np.inf) -> None:
-    """Draw the part of a line near the view, lifting the pen where it crosses a map's seam."""
-    line = np.where(np.isfinite(line), line, np.nan)
-    view = np.sort([ax.get_xlim(), ax.get_ylim()])
-    reach = np.maximum(np.ptp(view, axis=1), jump / 20 if np.isfinite(jump) else 2)
-    line[(np.abs(line - view.mean(axis=1)) > 4 * reach).any(axis=1)] = np.nan
-    leaps = np.flatnonzero(np.hypot(*np.diff(line, axis=0).T) > jump) + 1
-    x, y = np.insert(line, leaps, np.nan, axis=0).T
-    style: dict[str, Any] = {"color": _INK, "linewidth": 0.5, "label": "_coastlines"}
-    ax.plot(x, y, scalex=False, scaley=False, transform=ax.transData, **style)
 
 
 def _is_stretched(view: Overview) -> bool:

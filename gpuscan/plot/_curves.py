@@ -60,7 +60,7 @@ def density(x: ArrayLike, bins: int | None = None, *, ax: Axes | None = None, **
     given. ``rule`` is as for :func:`gpuscan.assess`.
     """
     count = None if bins is None else whole_number("bins", bins, 1, MOST_BINS)
-    case = _case_of(x, rule)
+    case = _case_of(x, {"exhaustive": count is None} | rule)
     return draw_density(ax or new_axes(), case, count)
 
 
@@ -83,13 +83,17 @@ def draw_posterior(ax: Axes, case: Case, last: int | None = None, log: bool | No
     spread = (np.geomspace if log else np.linspace)(1, last, count).round()
     marked = [m for m in (verdict.best_bins, round(turn)) if m <= last]
     tried = np.unique(np.r_[np.arange(1, min(last, count) + 1), spread, marked].astype(np.int64))
-    ax.plot(tried, log_posterior(levels, tried), color=BLUE, linewidth=1, label="_curve")
+    curve = log_posterior(levels, tried)
+    ax.plot(tried, curve, color=BLUE, linewidth=1, label="_curve")
     peak = f"peak {number(verdict.peak)} at M = {verdict.best_bins:,}"
+    if (curve[tried <= levels.last_candidate] > verdict.peak + 1e-6).any():
+        peak += "\n(the search ended early)"
     ax.plot(verdict.best_bins, verdict.peak, "o", color="black", mfc="white", ms=6, label=peak)
     limit = f"asymptote {number(verdict.asymptote)}"
     ax.axhline(verdict.asymptote, color=ORANGE, linestyle="--", linewidth=1.2, label=limit)
     ratio = f"V/Δx = {number(turn)}" + (", off the axis" if turn > last else "")
     ax.axvline(turn, color=GREY, linestyle=":", linewidth=1.2, label=ratio)
+    ax.margins(y=0.07)  # the asymptote would otherwise lie on the frame
     if log:
         ax.set(xscale="log", xlim=(0.8, last))
     else:
@@ -130,7 +134,7 @@ def draw_series(ax: Axes, case: Case) -> Axes:
     """The samples in order, as dots, in which coarse rounding shows as stripes."""
     series = case.series
     values, change = _drawable(series.values.ravel())
-    ax.set(xlabel="sample", ylabel=_quantity(series) + change)
+    ax.set(xlabel="sample", ylabel=_quantity(series, 22) + change)
     if not np.isfinite(values).any():
         return _say_why_not(ax, case)
     along = np.arange(values.size)
@@ -179,8 +183,8 @@ def _drawable(values: np.ndarray) -> tuple[np.ndarray, str]:
     return values, change
 
 
-def _quantity(data: xr.DataArray) -> str:
-    name = "value" if data.name is None else literal(data.name, 40)
+def _quantity(data: xr.DataArray, longest: int = 40) -> str:
+    name = "value" if data.name is None else literal(data.name, longest)
     return with_units(name, literal(units_of(data)))
 
 

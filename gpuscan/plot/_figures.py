@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from gpuscan._raster.pixel import Case
 from gpuscan.plot._canvas import aspect_of
 from gpuscan.plot._curves import draw_density, draw_posterior, draw_series, posterior
-from gpuscan.plot._maps import draw_flags, draw_margins, map_figure, map_inches, pooling_note
+from gpuscan.plot._fields import draw_flags, draw_margins
+from gpuscan.plot._maps import map_figure, map_inches, pooling_note
 from gpuscan.plot._output import write_whole
 from gpuscan.plot._overview import make_overview
 from gpuscan.plot._sheet import make_sheet
-from gpuscan.plot._text import flag_words, literal, number
+from gpuscan.plot._text import flag_words, literal, number, wrapped
 
 _DPI = 160
 _ROOM = 720, 1000
@@ -27,7 +28,7 @@ _WIDE = 0.42
 
 def save_map(result: xr.Dataset, path: str | Path) -> None:
     """Write the flags beside the margin; maps of a wide strip go one above the other."""
-    title = literal(result.attrs.get("title", ""), 90)
+    title = wrapped(result.attrs.get("title", ""), 80)
     if result.flag.size == 0:
         figure = Figure((6, 1), _DPI)
         figure.suptitle(f"{title}\nThe result has no pixels.")
@@ -71,7 +72,7 @@ def save_case(case: Case, subject: str, path: str | Path, log: bool | None = Non
     draw_series(axes["a"], case).set_title("(a) Series", loc="left", size="medium")
     draw_density(axes["b"], case).set_title("(b) Density", loc="left", size="medium")
     draw_posterior(axes["c"], case, log=log).set_title("(c) Posterior", loc="left", size="medium")
-    figure.suptitle(f"{literal(subject, 90)}: {flag_words(case.verdict.flag)}")
+    figure.suptitle(f"{wrapped(subject, 85)}: {flag_words(case.verdict.flag)}")
     save_figure(figure, path)
 
 

@@ -1,5 +1,6 @@
 """Words and numbers for figures and pages."""
 
+import textwrap
 from typing import Any
 
 from gpuscan._flag import Flag
@@ -9,6 +10,12 @@ from gpuscan._words import figure, plain
 def literal(text: object, longest: int = 70) -> str:
     """A user's text for Matplotlib, which would read what is between two $ as mathematics."""
     return plain(text, longest).replace("$", r"\$")
+
+
+def wrapped(text: object, letters: int) -> str:
+    """A user's text as a title of at most two lines."""
+    lines = textwrap.wrap(plain(text, 2 * letters), letters, max_lines=2, placeholder="…")
+    return "\n".join(literal(line, letters) for line in lines)
 
 
 def flag_words(flag: Flag) -> str:

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from gpuscan import Flag
-from gpuscan.plot._maps import FLAG_COLOURS
+from gpuscan.plot._fields import FLAG_COLOURS
 from gpuscan.plot._report import write_report
 from tests.plot.grids import HOSTILE, NAMES, ODD, grid, hostile_result, km_between, noise_result
 

@@ -35,6 +35,20 @@ def test_the_curve_is_that_of_the_samples_judged():
         np.testing.assert_allclose(curve.get_ydata(), gpuscan.log_posterior(judged, range(1, 31)))
 
 
+def test_a_peak_beyond_the_search_is_owned_up_to_and_used_for_the_density():
+    x = np.r_[NORMAL[:200], 3000]
+    best = gpuscan.log_posterior(x, range(1, 5001)).argmax() + 1
+    assert best > 256
+    assert "ended early" in plot.posterior(x).lines[1].get_label()
+    assert (
+        plot.posterior(x, exhaustive=True, max_bins=5000)
+        .lines[1]
+        .get_label()
+        .endswith(f"M = {best:,}")
+    )
+    assert plot.density(x, max_bins=5000).patches[0].get_data().values.size == best
+
+
 def test_the_density_is_the_optimal_one_with_its_error_bars():
     ax, expected = plot.density(NORMAL), gpuscan.density(NORMAL, 11)
     mean, edges, _ = ax.patches[0].get_data()

@@ -16,8 +16,8 @@ from scipy import ndimage
 
 import gpuscan
 from gpuscan import Flag, InputError, plot
+from gpuscan.plot._fields import FLAG_COLOURS
 from gpuscan.plot._figures import save_map
-from gpuscan.plot._maps import FLAG_COLOURS
 from gpuscan.plot._overview import make_overview
 from tests.plot.grids import GLOBE, NAMES, ODD, grid, result_of
 
@@ -75,6 +75,15 @@ def test_a_projected_grid_goes_on_plain_axes():
     crs = pyproj.CRS.from_cf(case.result.crs.attrs)
     assert colours_at(ax, case.inside, case.outside, crs=crs) == [ROUNDED, RESOLVED]
     assert len(pyplot.get_fignums()) == 1
+
+
+@pytest.mark.parametrize("draw", [plot.flag_map, plot.margin_map])
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_the_key_fits_in_the_users_figure(draw, layout):
+    figure, ax = pyplot.subplots(figsize=(7, 3.5), layout=layout)
+    draw(ODD["no coordinates"](), ax=ax)
+    figure.canvas.draw()
+    assert ax.get_tightbbox().y0 >= 0
 
 
 def test_a_region_across_the_date_line_is_drawn_in_one_piece():

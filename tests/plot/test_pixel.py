@@ -89,6 +89,13 @@ def test_packed_integers_are_judged_on_their_own_levels(cube, capsys, scale):
     assert_same_as_scan(facts(capsys, "packed.nc"), scanned.assign(step=scanned.step / 4))
 
 
+def test_a_stray_fill_in_the_series_is_pointed_out(cube, capsys):
+    cube[5, 0, 0] = -999
+    cube.to_netcdf("stray.nc")
+    assert main(["pixel", "stray.nc", "--at", "lat=45,lon=330", "--json"]) == 0
+    assert "--missing -999" in capsys.readouterr().err
+
+
 def test_no_file_is_replaced_unasked(cube, capsys, tmp_path):
     command = ["pixel", "cube.nc", "--at", "lat=45,lon=340"]
     mine = tmp_path / "pixel_tas_45N_20W.png"

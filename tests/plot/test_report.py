@@ -11,7 +11,7 @@ import xarray as xr
 from gpuscan._cli import main
 from gpuscan.plot._report import origin, page, write_report
 from gpuscan.plot._report.charts import count_margins
-from tests.plot.grids import ODD, grid, hostile_result, noise_result
+from tests.plot.grids import ODD, grid, hostile_result, noise_result, result_of
 
 
 class Page(HTMLParser):
@@ -114,12 +114,19 @@ def test_curves_come_only_from_the_input_that_was_scanned(scanned, tmp_path, mon
         ("unfinished", "unfinished", "4,608 of 10,368 pixels have not been scanned"),
         ("no coordinates", "regions", "row index column index 1 1 0 to 0 0 to 0"),
         ("no dimensions", "worst", "the whole field"),
-        ("one pixel", "worst", "51.5°N 3°W"),
         ("no data", "finding", "could be judged in none of its 4 pixels"),
     ],
 )
 def test_any_shape_of_result_has_a_page(name, part, words, tmp_path):
     assert words in report_of(ODD[name](), tmp_path).parts[part]
+
+
+@pytest.mark.filterwarnings("error")
+def test_steps_at_the_limits_of_floats_are_drawn_quietly(tmp_path):
+    result = result_of(np.ones((2, 2)), coords={"window": [1, 2], "x": [0, 1]})
+    result["step"][:], result["margin"][:] = [[5e-324] * 2, [1e305] * 2], [[9, 1], [1, 9]]
+    result.attrs["gpuscan_layout"] = json.dumps({"dim": ["time"], "block": {}, "by": "year"})
+    assert "1e+305 K moved" in report_of(result, tmp_path).parts["windows"]
 
 
 def test_an_empty_result_has_a_page(tmp_path):

@@ -1,5 +1,6 @@
 """The page's charts, each as a picture in a data URL."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from gpuscan._flag import WEAK_MARGIN, Flag
 from gpuscan._raster.pieces import pieces_of
 from gpuscan._raster.pixel import Case
 from gpuscan._raster.summary import Window
+from gpuscan._words import plain
 from gpuscan.plot._curves import BLUE, GREY, draw_density, draw_posterior
 from gpuscan.plot._figures import data_url
-from gpuscan.plot._maps import FLAG_COLOURS, margin_ticks
-from gpuscan.plot._text import literal, number, with_units
+from gpuscan.plot._fields import FLAG_COLOURS, drawable_steps, margin_ticks
+from gpuscan.plot._text import literal, number, with_units, wrapped
 
 _WIDTH, _DPI = 10.3, 150
 # Bars of equal width on an axis that is linear where the evidence is weak, and logarithmic beyond.
@@ -66,7 +68,7 @@ def curves(cases: list[Case], places: list[str]) -> str:
     axes = figure.subplots(2, len(cases), squeeze=False).T
     for (above, below), case, place in zip(axes, cases, places, strict=False):
         draw_posterior(above, case, log=True)
-        above.set_title(literal(place, 110 // len(cases)), size="medium")
+        above.set_title(wrapped(place, 105 // len(cases)), size="medium")
         draw_density(below, case)
     for ax in axes[1:].flat:
         ax.set_ylabel("")
@@ -79,17 +81,19 @@ def history(windows: list[Window], units: str) -> str:
     top, bottom = figure.subplots(2, sharex=True)
     shares = np.array([window.rounded_share for window in windows], float)
     steps = np.array([window.median_step for window in windows], float)
+    steps, name = drawable_steps(steps, "median step", plain(units, 12))
+    low, high = (end.reduce(steps[np.isfinite(steps)], initial=np.nan) for end in (np.fmin, np.fmax))
     style = {"marker": "o", "ms": 4 if len(windows) < 200 else 1, "lw": 1}
     top.plot(shares, color=FLAG_COLOURS[Flag.rounded], **style)
     top.set(ylim=(-0.06, 1.06), ylabel="rounded")
     top.yaxis.set_major_formatter(PercentFormatter(1))
     bottom.plot(steps, color=BLUE, **style)
-    bottom.set(xlabel="window", ylabel=literal(with_units("median step", units), 26))
-    if np.fmax.reduce(steps) > 20 * np.fmin.reduce(steps):
+    bottom.set(xlabel="window", ylabel=name)
+    if high > 20 * low > 0:
         bottom.set_yscale("log")
         bottom.yaxis.set_minor_formatter(NullFormatter())
-    elif np.isfinite(steps).any():
-        bottom.set_ylim(0, 1.15 * np.nanmax(steps))
+    elif low > 0:
+        bottom.set_ylim(0, 1.15 * high)
     bottom.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
     if changes := [at - 0.5 for at, window in enumerate(windows) if window.step_changed]:
         lines = {"colors": GREY, "linestyles": ":", "label": "the step halves or doubles"}

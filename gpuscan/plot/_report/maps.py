@@ -14,7 +14,8 @@ from gpuscan._raster.places import label, named_dims, naming_coordinate
 from gpuscan._words import plain
 from gpuscan.plot._canvas import add_map_axes
 from gpuscan.plot._figures import data_url
-from gpuscan.plot._maps import Draw, draw_flags, draw_margins, draw_steps, map_figure, map_inches, pooling_note
+from gpuscan.plot._fields import Draw, draw_flags, draw_margins, draw_steps
+from gpuscan.plot._maps import map_figure, map_inches, pooling_note
 from gpuscan.plot._overview import Overview, make_overview
 from gpuscan.plot._sheet import Sheet, make_sheet
 from gpuscan.plot._text import flag_words, units_of

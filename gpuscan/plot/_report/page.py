@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import logging
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from gpuscan._raster.places import place_words
 from gpuscan._raster.regions import Regions, find_regions
 from gpuscan._raster.summary import Summary, summarize
 from gpuscan._words import FLAG_MEANINGS, counted, degrees_east, degrees_north, percent, plain
-from gpuscan.plot._maps import FLAG_COLOURS
+from gpuscan.plot._fields import FLAG_COLOURS
 from gpuscan.plot._output import write_whole
 from gpuscan.plot._overview import check_result
 from gpuscan.plot._report import charts
@@ -35,6 +36,8 @@ def write_report(result: xr.Dataset, path: str | Path, source: Source | None = N
     summary = summarize(result)
     places = [place_words(result.flag, pixel.index) or "the whole field" for pixel in summary.worst]
     cases, no_curves = worst_cases(result, summary.worst, source)
+    if no_curves:
+        logging.getLogger("gpuscan").info("The report has no curves, because %s.", no_curves)
     windows = summary.windows or []
     if len(windows) > _MOST_WINDOWS:
         windows = [windows[0], *(w for w in windows if w.step_changed)][:_MOST_WINDOWS]
