@@ -26,8 +26,9 @@ MOST_READS = 2
 _TILE_SAMPLES = 1 << 19, 1 << 24
 _TILE_BYTES = 1 << 25
 _WANTED_TILES = 32
-_MOST_HALVINGS = 5
+_MOST_HALVINGS = 2
 _PIECE_SAMPLES = 1 << 22
+_LEAST_PIECE = 1 << 20
 # Each piece is a file that every task opens, so long records get larger ones.
 _WANTED_STAGED_PIECES = 256
 _MOST_TILES_A_TASK = 64
@@ -61,33 +62,24 @@ class Plan:
 def make_plan(target: Target, budget: Budget, tile: Index | None = None, left: int = 0) -> Plan:
     """Plan a new scan, or the ``left`` tiles of a store that has this ``tile``."""
     costs = _Costs(target)
-    if budget.room < (least := least_room(target, tile)):
-        raise too_small(budget, least)
+    share = budget.room // budget.threads
     if tile is None:
         tiles = costs.tiles()
-        roomy = (
-            t
-            for t in tiles
-            if budget.threads * costs.task(t, _least_piece(t, costs)) <= budget.room
-        )
-        tile = next(roomy, tiles[-1])
+        tile = next((tile for tile in tiles if costs.least(tile) <= share), tiles[-1])
+    if budget.room < costs.least(tile):
+        raise too_small(budget, costs.least(tile))
     piece = _PIECE_SAMPLES
-    while (
-        piece > _least_piece(tile, costs)
-        and budget.threads * costs.task(tile, piece) > budget.room / 2
-    ):
-        piece = max(piece // 2, _least_piece(tile, costs))
+    while piece > _LEAST_PIECE and costs.task(tile, piece) > max(costs.least(tile), share // 2):
+        piece //= 2
     threads = min(budget.threads, budget.room // costs.task(tile, piece))
-    return _by_slabs(costs, budget, tile, piece, threads, left) or _through_scratch(
-        costs, budget, tile, piece, threads
-    )
+    by_slabs = _by_slabs(costs, budget, tile, piece, threads, left)
+    return by_slabs or _through_scratch(costs, budget, tile, piece, threads)
 
 
 def least_room(target: Target, tile: Index | None = None) -> int:
     """The bytes that one thread needs for the smallest tile, or for this one."""
     costs = _Costs(target)
-    tile = costs.tiles()[-1] if tile is None else tile
-    return costs.task(tile, _least_piece(tile, costs))
+    return costs.least(costs.tiles()[-1] if tile is None else tile)
 
 
 def too_small(budget: Budget, room: int) -> InputError:
@@ -144,6 +136,9 @@ class _Costs:
     def task(self, tile: Index, piece: int) -> int:
         return self.values(tile) + self.work(tile, piece)
 
+    def least(self, tile: Index) -> int:
+        return self.task(tile, min(_PIECE_SAMPLES, _LEAST_PIECE))
+
     def tiles(self) -> list[Index]:
         """The best tile, then smaller ones for tight budgets."""
         low, high = _TILE_SAMPLES
@@ -183,10 +178,6 @@ class _Costs:
             mean = np.average(reads, weights=np.diff(edges)) if reads.size > 1 else reads[0]
             rows.append((length, min(size, length * tile), reads.max(), mean))
         return np.array(rows, float)
-
-
-def _least_piece(tile: Index, costs: _Costs) -> int:
-    return min(_PIECE_SAMPLES, max(1 << 18, costs.values(tile) // costs.item // 4))
 
 
 def _by_slabs(

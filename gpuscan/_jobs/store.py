@@ -38,7 +38,7 @@ def create_store(
     with _quiet():
         if len(targets) > 1:
             attrs = {key: results[0].attrs[key] for key in _SHARED_ATTRS} | state
-            attrs["title"] = f"Excessive rounding in {', '.join(groups)}"
+            attrs["title"] = f"Test for excessive rounding: {', '.join(groups)}"
             attrs["history"] = "\n".join(r.attrs["history"].rpartition("\n")[2] for r in results)
             attrs["gpuscan_groups"] = json.dumps(groups)
             zarr.create_group(path, attributes=attrs, zarr_format=3)

@@ -1,0 +1,18 @@
+# One Slurm node with four GPUs, and a dask-cuda worker on each:  gpuscan submit slurm-gpu.yaml
+# For GPUs on many nodes, which needs no dask-cuda, use kind: slurm, gpus: 1 and workers: 16.
+# Only the batch script has been checked: this has not run on a GPU. docs/jobs.md lists every key.
+inputs: archive/*.nc
+output: flags.zarr
+map: flags.png
+update: true
+engine: cuda            # fail, rather than use the CPU, if a device does not work
+memory: 16GB            # host memory for each worker
+
+cluster:
+  kind: cuda
+  gpus: 4
+  cores: 4              # threads for each GPU, which read and decompress
+  walltime: 02:00:00
+  queue: gpu
+  # account: my-project
+  # prologue: [module load cuda]

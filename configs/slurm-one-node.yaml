@@ -1,0 +1,15 @@
+# One Slurm job on threads, with no Dask cluster:  gpuscan submit slurm-one-node.yaml
+# If the time runs out, submit it again: finished tiles are kept. docs/jobs.md lists every key.
+inputs: archive/*.nc
+output: flags.zarr
+map: flags.png
+update: true
+memory: 32GiB           # both the job's request and the scan's budget
+
+cluster:
+  kind: slurm
+  workers: 0            # no further jobs
+  cores: 16
+  walltime: 04:00:00
+  # queue: compute
+  # account: my-project
