@@ -95,7 +95,7 @@ def measurements(file: File) -> list[Array]:
 
 def worth_scanning(file: File) -> list[str]:
     """The measurements, less flags, times and fixed fields, as long as others remain."""
-    arrays = measurements(file)
+    arrays = [] if is_result(file) else measurements(file)
     for fits in (
         lambda array: not is_categorical(array.attrs),
         lambda array: " since " not in str(array.attrs.get("units", "")),
@@ -134,8 +134,15 @@ def find_variable(file: File, name: str | None) -> Array:
     return file.arrays[choices[0]]
 
 
+def is_result(file: File) -> bool:
+    """Whether gpuscan wrote the file; an earlier result may lie in the folder that is scanned."""
+    return "gpuscan_format_version" in file.attrs
+
+
 def nothing_to_scan(file: File) -> str:
     """Why a file has no measurements."""
+    if is_result(file):
+        return "it is a result of gpuscan; give the data itself, or open it with gpuscan report"
     arrays = [array for array in file.arrays.values() if array.shape]
     for array in arrays:
         if array.dtype.kind not in "iufbM" and array.name not in array.dims:

@@ -111,18 +111,18 @@ def make_decoder(
 def common_target(decoders: Sequence[Decoder], masked_otherwise: bool = False) -> Target:
     """The leanest form that holds every file's values exactly, and can mark masked samples."""
     first = decoders[0].packing
-    dtype = np.result_type(*{decoder.dtype for decoder in decoders})
+    dtype: np.dtype[Any] = np.result_type(*{decoder.dtype for decoder in decoders})
     shifts = [_shift(decoder.packing, first) for decoder in decoders]
     if dtype.kind == "f" or None in shifts:
         unscaled = all(decoder.packing == Packing() for decoder in decoders)
         return Target(dtype if unscaled else np.dtype(np.float64), None)
     if any(shifts):
         farthest = max(abs(shift or 0) for shift in shifts)
-        wide = np.dtype(np.int32 if dtype.itemsize <= 2 and farthest < 2**30 else np.int64)
+        wide = np.dtype(f"i{4 if dtype.itemsize <= 2 and farthest < 2**30 else 8}")
         return Target(wide, first._replace(missing=np.iinfo(wide).min))
     if not masked_otherwise and not any(decoder.masks for decoder in decoders):
         return Target(dtype, first)
-    limits = np.iinfo(dtype.name)
+    limits = np.iinfo(dtype)
     codes = [int(mask.low) for mask in decoders[0].masks if not mask.outside]
     for code in *codes, limits.max, limits.min:
         if all(any(mask.hits(np.array(code)) for mask in each.masks) for each in decoders):

@@ -108,14 +108,12 @@ def open_member(location: Location, name: str | None, options: ReadOptions) -> M
 def _find_time(
     file: File, array: Array, coords: list[tuple[Array, tuple[str, ...]]]
 ) -> tuple[str | None, Array | None]:
-    """The time dimension, if there is just one, and the array that best tells the times."""
+    """The time dimension, and the array that best tells the times."""
     marked = [(other, dims) for other, dims in coords if len(dims) < 2 and _is_time(other)]
     own = [dims[0] for other, dims in marked if dims == (other.name,)]
     dims = own or [dim for dim in array.dims if TIME_NAMES.fullmatch(dim)]
     marked.sort(key=lambda pair: any(word in pair[0].name for word in _NOT_TIME))
-    if len(dims) > 1:  # the first is joined along, and the user chooses which to scan
-        dims = dims[:1]
-    if dims:
+    if dims:  # of several, files are joined along the first
         along = [other for other, others in marked if others == (dims[0],)]
         along += [other for other, others in coords if others == (other.name,) == (dims[0],)]
         along.sort(key=lambda other: (" since " not in _units(other), other.name != dims[0]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuscan._errors import GpuscanWarning, InputError
 from gpuscan._io.agreement import check_agreement
-from gpuscan._io.catalogue import AmbiguousError, nothing_to_scan, worth_scanning
+from gpuscan._io.catalogue import AmbiguousError, is_result, nothing_to_scan, worth_scanning
 from gpuscan._io.formats import UnreadableError, blaming, open_file
 from gpuscan._io.formats.contract import File, Region
 from gpuscan._io.join import join
@@ -66,16 +66,11 @@ def first_file(paths: Paths) -> tuple[str, File]:
         try:
             with blaming(path):
                 file = open_file(Location.of(path))
-                if len(files) == 1 or not _is_result(file):
+                if len(files) == 1 or not is_result(file):
                     return path, file
         except UnreadableError as error:
             errors.append(error)
     raise errors[0] if errors else InputError("The inputs are all results; give the data itself.")
-
-
-def _is_result(file: File) -> bool:
-    """An earlier result may lie in the folder that is scanned."""
-    return "gpuscan_format_version" in file.attrs
 
 
 def _distinct(files: list[str]) -> list[str]:
@@ -98,7 +93,7 @@ def _open_members(
         try:
             with blaming(path):
                 location = Location.of(path)
-                if len(files) > 1 and _is_result(open_file(location)):
+                if len(files) > 1 and is_result(open_file(location)):
                     _log.info("Left out %s, which is a result of gpuscan.", path)
                     continue
                 member = open_member(location, members[0].array.path if members else name, options)
@@ -109,8 +104,12 @@ def _open_members(
             if len(files) == 1 or lacks_extra:
                 raise
             if not options.skip_unreadable:
-                way_out = "" if error.reason.endswith("?") else ", or give --skip-unreadable"
-                raise UnreadableError(path, error.reason + way_out) from error
+                reason = error.reason
+                if "no variable" not in reason:
+                    reason += ", or give --skip-unreadable"
+                elif members:  # the other files have it
+                    reason = reason.partition(";")[0] + "; leave it out, or give --skip-unreadable"
+                raise UnreadableError(path, reason) from error
             skipped[path] = error.reason
             continue
         if members:
@@ -161,8 +160,9 @@ def _chunk_regions(source: Source, time_axis: int) -> Iterator[Region]:
 def _explain_options(member: Member, options: ReadOptions) -> None:
     """Say how the user's numbers were taken, where there are two ways."""
     decoder, (scale, offset, _) = member.decoder, member.decoder.packing
+    packed = decoder.dtype.kind != "f" and (scale, offset) != (1, 0)
     for mask in decoder.masks:
-        if mask.rule == "--valid-range" and decoder.dtype.kind != "f" and (scale, offset) != (1, 0):
+        if packed and mask.rule == "--valid-range" and mask.low <= mask.high:
             low, high = sorted(end * scale + offset for end in (mask.low, mask.high))
             _log.info(
                 "The valid range keeps stored values %d to %d, which are %.7g to %.7g %s(whole "

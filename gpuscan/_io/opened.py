@@ -50,7 +50,8 @@ def _as_decoded(data: xr.DataArray, attrs: dict[str, Any]) -> tuple[xr.DataArray
     )
     if written.kind not in "iuf":
         written = data.dtype
-    if "dtype" not in data.encoding and not encoding.keys() & _PACKING:
+    from_file = "dtype" in data.encoding or bool(encoding.keys() & _PACKING)
+    if not from_file:
         attrs = _without_stale_masks(data, attrs)
     # xarray unpacks in CF's sense whatever the file meant, and has applied _FillValue.
     declared = {key: value for key, value in (encoding | attrs).items() if key != "calibrated_nt"}
@@ -69,7 +70,11 @@ def _as_decoded(data: xr.DataArray, attrs: dict[str, Any]) -> tuple[xr.DataArray
         return data, packing
     remask = Decoder(floats, Packing(), tuple(masks))
     function = partial(
-        _decode, decoder=remask, target=Target(floats, None), wrap=decoder if wrapped else None
+        _decode,
+        decoder=remask,
+        target=Target(floats, None),
+        wrap=decoder if wrapped else None,
+        doubtful=not from_file,
     )
     return _mapped(data, function, floats), packing
 
@@ -133,7 +138,11 @@ def _physical(mask: Mask, decoder: Decoder, floats: np.dtype) -> Mask:
 
 
 def _decode(
-    values: Any, decoder: Decoder, target: Target, wrap: Decoder | None = None
+    values: Any,
+    decoder: Decoder,
+    target: Target,
+    wrap: Decoder | None = None,
+    doubtful: bool = False,
 ) -> np.ndarray:
     if hasattr(values, "__cuda_array_interface__"):
         values = values.get()
@@ -142,7 +151,15 @@ def _decode(
         scale, offset, _ = wrap.packing
         levels = np.rint((values.astype(np.float64) - offset) / scale)
         values = (levels % 2 ** (8 * wrap.dtype.itemsize) * scale + offset).astype(target.dtype)
-    return decoder.decode(values, target)[0]
+    decoded, masked = decoder.decode(values, target)
+    if doubtful and masked["valid_range"] > 0.9 * np.count_nonzero(np.isfinite(values)):
+        warnings.warn(
+            "Nearly all of the data lies outside its valid_range and is masked; if its units were "
+            "changed, delete that attribute, and valid_min and valid_max.",
+            GpuscanWarning,
+            stacklevel=2,
+        )
+    return decoded
 
 
 def _mapped(data: xr.DataArray, function: Any, dtype: np.dtype) -> xr.DataArray:

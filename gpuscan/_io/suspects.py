@@ -81,9 +81,10 @@ def _check(name: str, decoder: Decoder, values: np.ndarray, codes: np.ndarray) -
         return
     distinct = np.unique(values)
     suspect = _looks_like(distinct, codes)
-    huge = np.abs(distinct.astype(np.float64)) >= _HUGE
+    sizes = np.abs(distinct.astype(np.float64))
+    huge = sizes >= _HUGE
     if np.count_nonzero(huge) > 4:  # the quantity itself is huge, as molecules per m² are
-        suspect = np.abs(distinct.astype(np.float64)) > 1e6 * np.median(np.abs(distinct[huge]))
+        suspect = sizes / 1e6 > np.sort(sizes[huge])[np.count_nonzero(huge) // 2]
     rest = distinct[~suspect]
     if rest.size < 2:
         return

@@ -1,6 +1,7 @@
 """Input that cannot be used gets one sentence that names the cause."""
 
 import gzip
+import sys
 import tracemalloc
 
 import h5py
@@ -104,9 +105,18 @@ def test_choices_are_listed(tmp_path):
     assert refusal(tmp_path / "a.nc", "x").endswith("choose from area, cloud, ozone.")
 
 
-def test_a_missing_extra_is_named_and_never_skipped(tmp_path, monkeypatch):
-    import sys
+def test_a_result_is_no_input(tmp_path):
+    gpuscan.scan(xr.DataArray(SHORT[:, 0, :2], dims=("time", "x"))).to_netcdf(tmp_path / "a.nc")
+    assert "is a result of gpuscan" in refusal(tmp_path / "a.nc")
 
+
+def test_a_file_that_lacks_the_others_variable(tmp_path):
+    write_netcdf(tmp_path / "a.nc", SHORT)
+    files.write_hdf5(tmp_path / "b.nc", SHORT, "w")
+    assert "b.nc: it has no variable 'v'; leave it out" in refusal(tmp_path)
+
+
+def test_a_missing_extra_is_named_and_never_skipped(tmp_path, monkeypatch):
     write_netcdf(tmp_path / "a.nc", SHORT)
     (tmp_path / "b.hdf").write_bytes(b"\x0e\x03\x13\x01" + bytes(99))
     monkeypatch.setitem(sys.modules, "pyhdf.SD", None)

@@ -218,6 +218,12 @@ def test_a_packed_range_is_not_applied_once_the_packing_is_lost():
         assert_array_equal(as_stored(data)[0], data)
 
 
+def test_a_range_left_over_from_other_units_is_pointed_out():
+    celsius = xr.DataArray([1.5, 2.5], attrs={"valid_range": [150.0, 350.0]})
+    with pytest.warns(gpuscan.GpuscanWarning, match="if its units were changed"):
+        assert as_stored(celsius)[0].isnull().all()
+
+
 def test_an_array_that_declares_nothing_is_not_copied():
     for values in i2([1, -32767]), f4([1, 2]):
         assert np.shares_memory(as_stored(xr.DataArray(values))[0].values, values)
@@ -264,7 +270,7 @@ def test_a_stray_fill_that_the_sample_misses_is_seen_when_read(declared, tmp_pat
         read(write_netcdf(tmp_path / "a.nc", values, **declared))
 
 
-@pytest.mark.filterwarnings("error::gpuscan.GpuscanWarning")
+@pytest.mark.filterwarnings("error::gpuscan.GpuscanWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize(
     "values",
     [
@@ -273,6 +279,7 @@ def test_a_stray_fill_that_the_sample_misses_is_seen_when_read(declared, tmp_pat
         np.linspace(-999, 999, 500, dtype=f4),
         np.geomspace(1e14, 1e21, 500),
         np.r_[np.arange(-32766, 5000, 99), 32767].astype(i2),
+        np.linspace(-1, 1, 50) * 1.79e308,
         np.repeat(u1([0, 255]), 20),
     ],
 )

@@ -8,11 +8,12 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+import gpuscan
 from gpuscan._cli import main
 from gpuscan._io.opened import as_stored
 from gpuscan._packing import unpack
 from tests.io.files import DIMS, levels, read, write_netcdf
-from tests.support import real_file
+from tests.support import assert_same_figures, real_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuscan.GpuscanWarning")
 
@@ -75,6 +76,18 @@ def test_night_is_exactly_zero_in_era5():
 def test_a_file_without_arrays_says_so(capsys):
     assert main(["info", str(real_file("misr_gp_gmp_metadata_only.hdf"))]) == 2
     assert "holds no arrays" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("scales", [(0.1, 0.1), (0.5, 0.4973)])
+def test_the_command_and_open_variable_agree(scales, tmp_path):
+    for year, scale in enumerate(scales):
+        attrs = {"scale_factor": np.float32(scale), "valid_max": np.int16(108), "_FillValue": 100}
+        stored = levels(seed=year).astype("i2")
+        write_netcdf(tmp_path / f"in{year}.nc", stored, since=f"200{year}-1-1", **attrs)
+    inputs, output = f"{tmp_path}/in?.nc", tmp_path / "flags.nc"
+    assert main(["scan", inputs, "-o", str(output)]) == 0
+    result = gpuscan.scan(gpuscan.open_variable(inputs)).compute()
+    assert_same_figures(xr.load_dataset(output), result)
 
 
 def info(path, capsys):

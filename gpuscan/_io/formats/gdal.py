@@ -32,6 +32,8 @@ class GdalFile:
         if not known and find_spec("rasterio") is None:
             raise InputError(f"{unknown} (for those, run {install_command('geotiff')})")
         self._rasterio = require("rasterio", "geotiff", "Reading a GDAL raster")
+        # A plain picture is a fair input, and threads cannot filter warnings one read at a time.
+        warnings.filterwarnings("ignore", "Dataset has no geotransform", module="rasterio")
         try:
             with self._open() as raster:
                 self._describe(raster)
@@ -169,7 +171,3 @@ def _grid_coords(raster: Any) -> list[Array]:
         y = transform.f + transform.e * (np.arange(raster.height) + 0.5)
         coords += [coordinate("x", ("x",), x, axes[0]), coordinate("y", ("y",), y, axes[1])]
     return coords
-
-
-# A plain picture is a fair input, and threads cannot filter warnings one read at a time.
-warnings.filterwarnings("ignore", "Dataset has no geotransform", module="rasterio")
