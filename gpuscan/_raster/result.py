@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from gpuscan._engines.contract import CURVE
-from gpuscan._errors import InputError
 from gpuscan._flag import Flag
 from gpuscan._raster.axes import grid_mapping
 from gpuscan._raster.coords import result_coords
@@ -41,13 +40,14 @@ def build_result(
 ) -> xr.Dataset:
     """Label the records (a NumPy or Dask array) that a scan of ``data`` gave."""
     coords = result_coords(data, spec.layout)
-    dims = tuple(spec.layout.result_sizes)
     names = [name for name in _LONG_NAMES if name in figures.dtype.names]
     taken = {*names, BINS} if spec.curves else set(names)
-    if clash := taken & set(dims):
-        raise InputError(f"The result needs the name {clash.pop()!r}; rename that dimension.")
-    # GRIB data, for one, comes with a coordinate called "step".
-    coords = {f"input_{key}" if key in taken else key: value for key, value in coords.items()}
+    # Forecasts, for one, come with a dimension or coordinate called "step".
+    free: dict[Hashable, Hashable] = {name: f"input_{name}" for name in taken}
+    dims = tuple(free.get(dim, dim) for dim in spec.layout.result_sizes)
+    coords = {free.get(key, key): value for key, value in coords.items()}
+    for coordinate in coords.values():
+        coordinate.dims = tuple(free.get(dim, dim) for dim in coordinate.dims)
     if spec.curves:
         bins = np.arange(1, spec.curves + 1, dtype=np.int32)
         coords[BINS] = xr.Variable(BINS, bins, {"long_name": "number of bins", "units": "1"})

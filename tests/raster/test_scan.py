@@ -154,6 +154,14 @@ def test_time_may_go_by_another_name():
     assert_same_figures(gpuscan.scan(renamed, block=block), gpuscan.scan(CUBE, block=block))
 
 
+def test_a_dimension_gives_way_to_a_variable_of_the_same_name():
+    result = gpuscan.scan(CUBE.rename(level="step", x="bins"), curves=2)
+    assert result.log_posterior.dims == ("input_step", "y", "input_bins", "bins")
+    assert result.input_step.values.tolist() == [850, 500]
+    assert result.lat.dims == ("y", "input_bins")
+    assert_same_figures(result, gpuscan.scan(CUBE, curves=2))
+
+
 def test_a_scene_needs_no_time():
     scene = CUBE[0, 1].drop_vars("time")
     assert_pixel_is(gpuscan.scan(scene, block={"y": 5, "x": 4}).isel(y=0, x=0), scene[:, :4])
