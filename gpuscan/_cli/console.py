@@ -11,7 +11,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 # Control characters other than the line feed, and those that reorder text.
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -19,18 +19,18 @@ _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 
 def say(text: str = "") -> None:
     """Print a result. Names from files cannot send codes to the terminal."""
-    print(printable(text), flush=True)
+    _print(printable(text), sys.stdout)
 
 
 def say_json(value: Any) -> None:
     """Print strict JSON: NumPy numbers as plain ones, and null for NaN and infinities."""
-    print(json.dumps(_plain(value), indent=2, allow_nan=False), flush=True)
+    _print(json.dumps(_plain(value), indent=2, allow_nan=False), sys.stdout)
 
 
 def note(text: str) -> None:
     """Print a line on stderr, with the time unless that is a terminal."""
     stamp = "" if on_terminal() else time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime())
-    print(stamp + printable(text).replace("\n", "\n" + stamp), file=sys.stderr, flush=True)
+    _print(stamp + printable(text).replace("\n", "\n" + stamp), sys.stderr)
 
 
 def on_terminal() -> bool:
@@ -81,6 +81,15 @@ class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         self.once(prefix + record.getMessage())
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """A reader that has had enough, as ``head`` does, stops neither the work nor its status."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _plain(value: Any) -> Any:

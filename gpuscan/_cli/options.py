@@ -177,9 +177,15 @@ def read_settings(typed: dict[str, Any], config: Path | None) -> Settings:
     if config is not None:
         from gpuscan._config import load_config
 
-        stored = load_config(config)
         wanted = {*typed, "cluster"} - {_OVERRIDES.get(key) for key in given}
-        given = {key: value for key, value in stored if key in wanted and value is not None} | given
+        stored = {k: v for k, v in load_config(config) if k in wanted and v is not None}
+        # A dimension is pooled whole or in blocks, and a flag decides which.
+        named = {*given.get("dim", ()), *given.get("block", ())}
+        stored["dim"] = [dim for dim in stored.get("dim", ()) if dim not in named]
+        stored["block"] = {d: n for d, n in stored.get("block", {}).items() if d not in named}
+        given = stored | given
+        if not given.get("inputs"):
+            raise InputError(f"No input is given; name one, as with 'inputs: data.nc' in {config}.")
     if not given.get("inputs"):
         raise InputError("No input is given; name a file, a glob or a folder after the command.")
     given = {key: tuple(v) if isinstance(v, list) else v for key, v in given.items()}

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_WINDOWS = 200
 _MOST_FILES = 5
-_NO_UNITS = ("", "1", "-", "n/a", "none", "unitless", "dimensionless")
+_NO_UNITS = ("", "1", "-", "n/a", "none", "unitless", "nounits", "dimensionless")
 
 
 def describe(

@@ -117,6 +117,12 @@ def test_paths_start_at_the_configs_folder(cli, cube, tmp_path):
     assert (folder / "flags.nc").is_file()
 
 
+def test_dim_takes_a_dimension_from_the_configs_blocks(cli, cube, tmp_path):
+    (tmp_path / "job.yaml").write_text("block: {lat: 1, lon: 2}")
+    summary = cli("scan cube.nc -o a.nc --json --config job.yaml --dim time,lat").summary
+    assert summary["pixels"] == 2
+
+
 def test_flags_override_the_config(cli, cube, tmp_path):
     (tmp_path / "job.yaml").write_text("inputs: cube.nc\noutput: a.nc\nmin_margin: 1e6\nupdate: on")
     assert cli("scan --json --config job.yaml").summary["flags"]["rounded"] == 0

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -109,3 +110,13 @@ def test_a_dry_run_writes_nothing(cli, cube):
     assert all(word in ran.out.lower() for word in ("tile", "memory", "read", "scratch"))
     assert len(json.loads(cli("scan cube.nc --dry-run --json").out)["plans"]) == 1
     assert os.listdir() == ["cube.nc"]
+
+
+def test_the_manual_has_every_flag_and_json_key(cli, cube):
+    manual = (Path(__file__).resolve().parents[2] / "docs" / "cli.md").read_text("utf-8")
+    flags = set(re.findall(r"--(?!no-)[a-z-]+", cli("scan --help").out))
+    assert flags <= set(re.findall(r"--[a-z-]+", manual))
+    printed = json.loads(cli("scan cube.nc -o a.nc --by year --json").out)
+    summary = printed["variables"]["t"]
+    keys = {*printed, *summary, *summary["worst"][0], *summary["windows"][0]}
+    assert keys <= set(re.findall(r"`(\w+)`", manual))

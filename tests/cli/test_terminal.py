@@ -33,6 +33,16 @@ def test_a_plain_scan_loads_no_plotting_and_no_cluster(cube, tmp_path):
     assert not modules & {"matplotlib", "cartopy", "distributed"}
 
 
+def test_a_closed_pipe_loses_neither_the_result_nor_the_status(cube, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "gpuscan", "scan", "cube.nc", "-o", "a.nc", "--fail-above=0"]
+    done = subprocess.run(command, cwd=tmp_path, stdout=writer, stderr=writer)
+    os.close(writer)
+    assert done.returncode == 3
+    assert (tmp_path / "a.nc").is_file()
+
+
 def test_version_and_no_command(cli):
     assert cli("--version")[:2] == (0, f"gpuscan {__version__}\n")
     assert cli().status == 2
