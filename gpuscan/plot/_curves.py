@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.patches import StepPatch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
@@ -118,13 +119,18 @@ def draw_density(ax: Axes, case: Case, bins: int | None = None) -> Axes:
     words = f"{counted(bins, 'bin')}, {samples.size:,} samples"
     if case.judged.n_piled:
         words += f"\n({case.judged.n_piled:,} piled up, set aside)"
-    ax.stairs(mean, edges, fill=True, facecolor="#A9D3EE", edgecolor=BLUE, lw=0.8, label=words)
+    # Axes.stairs would walk each step in Python to find the limits: seconds for 65,536 bins.
+    ax.add_artist(StepPatch(mean, edges, fc="#A9D3EE", ec=BLUE, lw=0.8, label=words))
+    ax.update_datalim([(low, 0), (high, 0)])
+    ax.autoscale_view()
     if bins <= _MOST_ERROR_BARS:
         centres = edges[:-1] / 2 + edges[1:] / 2
         ax.errorbar(centres, mean, std, fmt="none", color="black", lw=0.8, label="± 1 s.d.")
     else:
         band = np.maximum(0, mean - std)
-        ax.stairs(mean + std, edges, baseline=band, fill=True, fc="k", alpha=0.3, label="± 1 s.d.")
+        ax.add_artist(
+            StepPatch(mean + std, edges, baseline=band, fc="#0005", lw=0, label="± 1 s.d.")
+        )
     ax.set_ylim(0, 1.3 * float((mean + std).max()))
     ax.legend(fontsize="small", loc="upper right")
     return ax
