@@ -77,6 +77,15 @@ def test_the_command_shows_curves_windows_and_origin(scanned, tmp_path, monkeypa
         assert words in capsys.readouterr().err
 
 
+def test_a_forecasts_step_dimension_keeps_its_curves(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    values = np.random.default_rng(0).normal(size=(40, 2)).round()
+    xr.DataArray(values, {"step": [6, 12]}, ["time", "step"], "tas").to_netcdf("in.nc")
+    assert main(["scan", "in.nc", "-o", "out.nc", "--engine", "numpy", "--report", "r.html"]) == 0
+    assert "curves" in Page(tmp_path / "r.html").parts
+    assert main(["pixel", "in.nc", "--at", "step=12", "--json"]) == 0
+
+
 def test_a_file_that_is_not_a_result_is_refused(scanned, tmp_path, capsys):
     for name in "cube.nc", "absent.zarr":
         assert main(["report", str(scanned / name), "-o", str(tmp_path / "page.html")]) == 2

@@ -55,12 +55,15 @@ def worst_cases(
                 return [], "the input is no longer where it was scanned"
             source = open_input(result, inputs)
         layout = make_layout(source.header, **layout_options_of(result))
-        if layout.result_sizes != dict(result.flag.sizes):
+        if tuple(layout.result_sizes.values()) != result.flag.shape:
             return [], _CHANGED
-        size = sum(bytes_behind(source, layout, pixel.index) for pixel in worst)
+        # By position, since a result renames a dimension that is called like one of its variables.
+        renamed = list(zip(layout.result_sizes, map(str, result.flag.dims), strict=True))
+        indices = [{dim: pixel.index[name] for dim, name in renamed} for pixel in worst]
+        size = sum(bytes_behind(source, layout, index) for index in indices)
         if size > _MOST_READ and not asked:
             return [], f"they would mean reading {size / 1e9:,.0f} GB of the input"
-        cases = [read_case(source, layout, pixel.index, rule_of(result)) for pixel in worst]
+        cases = [read_case(source, layout, index, rule_of(result)) for index in indices]
     except (InputError, RunError, OSError):
         return [], "the input can no longer be read as it was scanned"
     for case, pixel in zip(cases, worst, strict=True):
