@@ -65,13 +65,13 @@ def make_job(settings: Settings) -> Job:
     from gpuscan._jobs.job import Job
 
     same = {f.name: getattr(settings, f.name) for f in fields(Job) if hasattr(settings, f.name)}
-    return Job(variables=settings.var, **same)
+    return Job(variables=settings.var, draws=bool(settings.map or settings.report), **same)
 
 
 def scan_and_print(settings: Settings, as_json: bool = False) -> None:
     """Run the scan, draw what was asked for, and print the summary."""
     job = make_job(settings)
-    check_exhibits(settings)
+    exhibits = check_exhibits(settings)
     with show_progress() as progress:
         from gpuscan._jobs.run import run
 
@@ -86,7 +86,7 @@ def scan_and_print(settings: Settings, as_json: bool = False) -> None:
         for name, summary in summaries.items():
             say(describe(name, summary, **_left_out(results[name])) + "\n")
     written = [] if outcome.up_to_date else [outcome.output]
-    written += write_exhibits(settings, results, outcome)
+    written += write_exhibits(exhibits, results, outcome)
     exceeded = [] if settings.fail_above is None else _over_limit(summaries, settings.fail_above)
     if as_json:
         variables = {

@@ -1,6 +1,7 @@
 """How much memory and how many cores a run may use."""
 
 import contextlib
+import ctypes
 import math
 import os
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ import psutil
 from gpuscan._jobs.sizes import parse_size
 
 # Loading Numba and Zarr and compiling a kernel add this much to a process that has opened a file.
-_LIBRARIES = 230_000_000
+_LIBRARIES = 200_000_000
 # A Dask worker with those, xarray and a reader loaded.
 _WORKER = 380_000_000
 # Dask pauses a worker at 80% of its limit.
@@ -74,6 +75,12 @@ def allowed_cores() -> int:
     from dask.system import CPU_COUNT
 
     return min(CPU_COUNT, _from_environment("SLURM_CPUS_PER_TASK") or CPU_COUNT)
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what each thread has freed for that thread, where the next stage cannot use it."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _from_environment(name: str) -> int:

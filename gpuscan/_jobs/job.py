@@ -37,6 +37,8 @@ class Job:
     curves: int = 0
     overwrite: bool = False
     update: bool = False
+    draws: bool = False
+    """A map or a report follows in this process, so the budget must hold that too."""
     memory: str | None = None
     workers: int | None = None
     scratch: str | None = None

@@ -7,13 +7,16 @@ batch ones admit only the holders of a key made for this run.
 import contextlib
 import logging
 import os
+import queue
 import shlex
 import sys
+import threading
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from gpuscan._errors import InputError, RunError, require
+from gpuscan._errors import GpuscanWarning, InputError, RunError, require
 from gpuscan._jobs import batch
 from gpuscan._jobs.budget import Budget, allowed_cores, default_memory, worker_budget
 from gpuscan._jobs.cluster_config import ClusterConfig
@@ -24,6 +27,9 @@ from gpuscan._jobs.sizes import parse_size
 # With no address, Dask still serves HTTP, and does so on every interface.
 _LOOPBACK = "127.0.0.1"
 _ANY_PORT = f"{_LOOPBACK}:0"
+
+Answers = queue.SimpleQueue[str]
+"""For each job submitted, why it was refused; empty if it was not."""
 
 _log = logging.getLogger("gpuscan")
 
@@ -44,21 +50,26 @@ def cluster_budget(job: Job, config: ClusterConfig) -> Budget:
 def started(config: ClusterConfig, budget: Budget, output: Output) -> Iterator[Any]:
     """A running cluster, whose workers may still be on their way."""
     is_batch = config.kind in ("slurm", "pbs")
+    answers: Answers = queue.SimpleQueue()
     with contextlib.ExitStack() as stack:
         stack.callback(remove, output.keys)
         try:
             if is_batch:
                 batch.submit_command(config)
-                cluster = stack.enter_context(batch_cluster(config, budget, output.keys))
+                cluster = stack.enter_context(batch_cluster(config, budget, output.keys, answers))
                 cluster.scale(1)
-                cluster.sync(cluster._correct_state)  # a refusal would otherwise only be logged
+                if refusal := answers.get():
+                    raise RuntimeError(refusal)
+                _log.info("The workers' logs go to %s", output.path.parent)
             else:
                 cluster = stack.enter_context(_local_cluster(config, budget))
         except InputError:
             raise
         except (RuntimeError, ValueError, OSError) as error:
-            said = str(error.__cause__ or error).rpartition("stderr:")[2].strip()
-            raise RunError(f"The {config.kind} cluster did not start: {said}") from error
+            said = str(error.__cause__ or error).rstrip(".")
+            raise RunError(
+                f"The {config.kind} cluster did not start ({said}); check the config's cluster."
+            ) from error
         if is_batch or config.min_workers is not None:  # this also replaces jobs that time out
             least = budget.workers if config.min_workers is None else config.min_workers
             cluster.adapt(minimum=min(least, budget.workers), maximum=budget.workers, wait_count=30)
@@ -67,7 +78,7 @@ def started(config: ClusterConfig, budget: Budget, output: Output) -> Iterator[A
         yield cluster
 
 
-def batch_cluster(config: ClusterConfig, budget: Budget, keys: Path) -> Any:
+def batch_cluster(config: ClusterConfig, budget: Budget, keys: Path, answers: Answers) -> Any:
     """A dask-jobqueue cluster with no jobs yet. ``keys`` is made, for the workers to read."""
     jobqueue = require("dask_jobqueue", "cluster", f"A {config.kind} cluster")
     require("cryptography", "cluster", "A cluster's encryption")
@@ -90,7 +101,7 @@ def batch_cluster(config: ClusterConfig, budget: Budget, keys: Path) -> Any:
     kind = jobqueue.PBSCluster if config.kind == "pbs" else jobqueue.SLURMCluster
     requests = batch.directives(config, "gpuscan-worker", config.cores, budget.memory, config.gpus)
     return kind(
-        job_cls=_quoting(kind.job_cls, keys.parent),
+        job_cls=_job_class(kind.job_cls, keys.parent, answers),
         cores=config.cores,
         processes=1,
         memory=f"{budget.memory}B",
@@ -107,10 +118,13 @@ def batch_cluster(config: ClusterConfig, budget: Budget, keys: Path) -> Any:
     )
 
 
-def _quoting(job_class: Any, folder: Path) -> Any:
-    """dask-jobqueue joins its arguments with spaces, and leaves logs in the current folder."""
+def _job_class(base: Any, folder: Path, answers: Answers) -> Any:
+    """dask-jobqueue's quotes no path, logs to the current folder, and waits for refused jobs."""
+    from distributed.core import Status
 
-    class Quoting(job_class):
+    accepted = threading.Event()
+
+    class WorkerJob(base):
         def __init__(self, *args: Any, security: Any, **options: Any) -> None:
             paths = security.get_tls_config_for_role("worker")
             flags = [
@@ -122,7 +136,22 @@ def _quoting(job_class: Any, folder: Path) -> Any:
         async def _submit_job(self, script: str) -> str:
             return await self._call([self.submit_command, script], cwd=folder)
 
-    return Quoting
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError, OSError) as error:
+                refusal = " ".join(str(error).rpartition("stderr:")[2].split()) or "no reason given"
+                if accepted.is_set():
+                    warnings.warn(
+                        f"A worker's job was refused: {refusal}", GpuscanWarning, stacklevel=1
+                    )
+                answers.put(refusal)
+                self.status = Status.closed
+            else:
+                accepted.set()
+                answers.put("")
+
+    return WorkerJob
 
 
 def _scheduler_options(config: ClusterConfig) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, TypeVar
 
 from gpuscan._engines.choice import choose_engine
-from gpuscan._jobs.budget import Budget, local_budget
+from gpuscan._jobs.budget import Budget, local_budget, release_freed_memory
 from gpuscan._jobs.job import Job
 from gpuscan._jobs.output import Output
 
@@ -95,6 +95,7 @@ class Threads:
                 raise error
             else:
                 yield result
+        release_freed_memory()
 
     def close(self) -> None:
         """Start no more tasks, and wait briefly for those under way."""

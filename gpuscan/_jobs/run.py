@@ -9,6 +9,7 @@ from pathlib import Path
 from gpuscan._errors import RunError
 from gpuscan._io.suspects import warn_of_undeclared_fill
 from gpuscan._jobs import staging
+from gpuscan._jobs.budget import release_freed_memory
 from gpuscan._jobs.formats import read_state
 from gpuscan._jobs.job import Job, Outcome, Progress
 from gpuscan._jobs.lock import Lock
@@ -76,6 +77,7 @@ class _Run:
                 pool.close()
                 self._clear_up(store)
                 raise
+        release_freed_memory()
         if store != output.path:
             self._publish(store)
         return Outcome(output.name, tiles_scanned=max(0, tiles - kept), tiles_kept=kept)

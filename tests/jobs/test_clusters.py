@@ -86,7 +86,7 @@ def test_a_batch_cluster_asks_for_its_gpu_and_admits_only_its_key(job, tmp_path,
     (folder := tmp_path / "it's $(here) now").mkdir()
     budget = launch.cluster_budget(replace(job, memory="8GiB"), config)
     before = listening(psutil.Process())
-    with launch.batch_cluster(config, budget, folder / "keys") as cluster:
+    with launch.batch_cluster(config, budget, folder / "keys", None) as cluster:
         *lines, command = cluster.job_script().splitlines()
         assert {request_, "module load x"} <= set(lines)
         assert f"--tls-key={folder}/keys/key" in shlex.split(command)
