@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from statistics import median_low
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from gpuscan._errors import GpuscanWarning, InputError
 from gpuscan._flag import Flag
 from gpuscan._io.attrs import STORAGE
 from gpuscan._raster import ladder
-from gpuscan._raster.dither import LARGEST_SEED, dither, stored_series
+from gpuscan._raster.dither import LARGEST, LARGEST_SEED, dither_by_rule, stored_series
 from gpuscan._raster.layout import Dims
 from gpuscan._raster.scan import scan
 from gpuscan._raster.survey import Survey, take_survey
@@ -163,11 +164,11 @@ def advise(
     flagged_share = float(flagged.sum() / ladder.judged(found).sum())
     coarsest, rounded_step = _largest_spread(sample.values), None
     if flagged_share > tolerance:
-        rounded_step = float(np.quantile(found.step.values[flagged], 0.5, method="lower"))
+        rounded_step = min(float(median_low(found.step.values[flagged])), LARGEST)
         coarsest = min(coarsest, 0.99 * rounded_step)
-        sample = dither(sample, seed=seed)
+        sample = dither_by_rule(sample, "time", None, seed, checked)
         hidden = float(found.step.max()) / 2  # how far past the range the source may have reached
-        low, high = low - hidden, high + hidden
+        low, high = max(low - hidden, -LARGEST), min(high + hidden, LARGEST)
     table = ladder.try_steps(
         partial(judge, sample), ladder.ladder_steps(coarsest, low, high), tolerance
     )

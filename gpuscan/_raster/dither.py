@@ -3,6 +3,7 @@
 import math
 import secrets
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from gpuscan._raster.layout import Dims, Layout, make_layout
 from gpuscan._raster.tile import ScanSpec, judge_tile
 from gpuscan._rule import Rule, finite_number, whole_number
 
+LARGEST = float(np.finfo(np.float64).max)
 LARGEST_SEED = 2**64 - 1
 
 _PRECISION_ATTRS = ("actual_range", "least_significant_digit", "quantization", "_Quantize")
@@ -56,14 +58,21 @@ def dither(
     >>> int((smooth == 0).sum()), len(set(smooth.values[20:])), bool((smooth.round() == rain).all())
     (20, 10, True)
     """
-    stored, packing, pooled = stored_series(data, dim, "dither")
     step = None if step is None else finite_number("step", step, zero=False)
     seed = secrets.randbits(64) if seed is None else whole_number("seed", seed, 0, LARGEST_SEED)
+    return dither_by_rule(data, dim, step, seed, Rule())
+
+
+def dither_by_rule(
+    data: xr.DataArray, dim: Dims, step: float | None, seed: int, rule: Rule
+) -> xr.DataArray:
+    """``dither``, with the rule saying which pixels have a step and what is a pile-up."""
+    stored, packing, pooled = stored_series(data, dim, "dither")
     values = stored.variable.to_base_variable()
     if values.size == 0:  # Dask's gufuncs divide by the length of a chunk
         values = values.copy(data=np.empty(values.shape, values.dtype))
     spread = xr.apply_ufunc(
-        partial(_spread_of_series, n_pooled=len(pooled), packing=packing, step=step),
+        partial(_spread_of_series, n_pooled=len(pooled), packing=packing, step=step, rule=rule),
         _whole_series(values, pooled),
         input_core_dims=[pooled],
         output_core_dims=[()] * 3,
@@ -124,7 +133,7 @@ def _whole_series(values: xr.Variable, pooled: tuple[Hashable, ...]) -> xr.Varia
 
 
 def _spread_of_series(
-    values: np.ndarray, n_pooled: int, packing: Packing | None, step: float | None
+    values: np.ndarray, n_pooled: int, packing: Packing | None, step: float | None, rule: Rule
 ) -> tuple[np.ndarray, ...]:
     """Each series' width of noise, and the two values strictly between which it is added."""
     shape = values.shape[:-n_pooled]
@@ -132,7 +141,7 @@ def _spread_of_series(
     if matrix.size == 0:
         return (np.full(shape, np.nan),) * 3
     layout = Layout({"pixel": len(matrix), "sample": matrix.shape[1]}, ("sample",), {}, None)
-    figures, _ = judge_tile(matrix, ScanSpec(layout, Rule(max_bins=1), packing, "cpu"))
+    figures, _ = judge_tile(matrix, ScanSpec(layout, replace(rule, max_bins=1), packing, "cpu"))
     width = figures["step"] if step is None else np.full(len(matrix), step)
     low, high = _undithered_ends(physical(matrix, packing), figures["n_piled"])
     return tuple(part.reshape(shape) for part in (width, low, high))
@@ -167,7 +176,9 @@ def _add_noise(
 ) -> np.ndarray:
     values = physical(values, packing)
     moves = (values > low) & (values < high) & np.isfinite(width)
-    return np.where(moves, values + width * _noise(seed, indices), values)
+    with np.errstate(over="ignore", invalid="ignore"):
+        moved = np.clip(values + width * _noise(seed, indices), -LARGEST, LARGEST)
+    return np.where(moves, moved, values)
 
 
 def _noise(seed: int, indices: tuple[np.ndarray, ...]) -> np.ndarray:

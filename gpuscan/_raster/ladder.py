@@ -1,7 +1,7 @@
 """Round series to a ladder of steps, and pack a range of values at one of them.
 
 Steps are powers of two. Dividing by one is exact, so a writer that packs the data lands on the
-very lattice that was tested, in float32 as in float64.
+very lattice that was tested.
 """
 
 import math
@@ -14,7 +14,8 @@ import xarray as xr
 
 from gpuscan._flag import Flag
 
-MOST_BITS = 32
+# With one bit of an int32 to spare, a range that includes zero needs no offset.
+MOST_BITS = 31
 
 # The ladder ends after this many passes in a row, once this share of distinct values stays apart.
 _PASSES_TO_END = 3
@@ -30,9 +31,10 @@ def packed_encoding(low: float, high: float, step: float) -> dict[str, Any]:
     """An xarray encoding, in the smallest signed type, whose values are multiples of the step."""
     first, last = round(low / step), round(high / step)
     dtype = next(f"int{size}" for size in (8, 16, 32) if size >= bits_needed(low, high, step))
-    # An even number of steps, so that halves round to the same even neighbours as they did.
-    centre = (first + last + 2) // 4 * 2
     limits = np.iinfo(dtype)
+    # xarray takes the offset from float32 data in float32, which blurs values far smaller than it.
+    # An offset is an even number of steps, so that halves round to the neighbours that they did.
+    centre = 0 if limits.min < first and last <= limits.max else (first + last + 2) // 4 * 2
     return {
         "dtype": dtype,
         "scale_factor": step,
@@ -42,8 +44,8 @@ def packed_encoding(low: float, high: float, step: float) -> dict[str, Any]:
 
 
 def ladder_steps(coarsest: float, low: float, high: float) -> Iterator[float]:
-    """The powers of two up to ``coarsest`` that fit in 32 bits, downwards; at least one."""
-    exponent = math.frexp(coarsest)[1] - 1
+    """The powers of two up to ``coarsest`` that fit an int32, downwards; at least one."""
+    exponent = math.frexp(max(coarsest, math.ulp(0)))[1] - 1
     while not _fits(low, high, exponent):
         exponent += 1
     while _fits(low, high, exponent):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import gpuscan
@@ -112,7 +112,7 @@ def test_the_encoding_writes_the_lattice_that_was_tested(tmp_path, name, options
 
 @given(
     st.integers(-(2**40), 2**40),
-    st.sampled_from([2, 254, 255, 256, 65535, 65536, 2**32 - 1]),
+    st.sampled_from([2, 254, 255, 256, 65535, 65536, 2**31 - 1]),
     st.integers(-40, 40),
 )
 @example(0, 255, 0)
@@ -124,6 +124,19 @@ def test_the_type_is_the_smallest_that_holds_the_range_and_a_fill(first, levels,
     assert encoding["dtype"] == ("int8" if levels < 256 else "int16" if levels < 65536 else "int32")
     stored = xr.conventions.encode_cf_variable(xr.Variable("x", values, encoding=encoding))
     np.testing.assert_array_equal(xr.decode_cf(xr.Dataset({"v": stored}))["v"], values)
+
+
+def test_small_float32_values_keep_their_detail_beside_a_wide_range(tmp_path):
+    data = gaussian(60, 20).astype("float32")
+    data[0, 0] = 2**20
+    advice = advise(data)
+    assert advice.bits > 26
+    back = written(data, advice.encoding, tmp_path / "v.nc")
+    np.testing.assert_array_equal(back, rounded(data.astype("float64"), advice.step))
+
+
+def test_short_records_that_the_rule_judges_are_dithered_too():
+    assert advise(gaussian(8, 300).round(1), min_samples=5).bits_short > 2
 
 
 def test_large_data_is_sampled_but_its_whole_range_is_covered(tmp_path, monkeypatch):
@@ -207,6 +220,23 @@ def test_missing_bits_are_unknown_when_no_step_fits():
 def test_the_advice_scales_with_the_data(scale):
     data = gaussian(40, 20)
     assert advise(data * scale).step == advise(data).step * scale
+
+
+EXTREMES = [0, 5e-324, 1e-320, 1e-300, 1, 7.4, np.nextafter(7.4, 8), 1e308, np.finfo(float).max]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=25)
+@given(st.lists(st.sampled_from([*EXTREMES, *(-x for x in EXTREMES[1:])]), min_size=2, unique=True))
+@example([-EXTREMES[-1], EXTREMES[-1]])
+@example([0, 5e-324])
+def test_values_at_the_limits_of_their_type(values):
+    data = xr.DataArray(np.resize(np.array(values, float), (2, 19)), dims=["x", "time"])
+    advice = advise(data)
+    assert advice.step is None or 0 < advice.step < np.inf
+    assert "records of 19 samples" in str(advice)
+    json.dumps([advice.encoding, advice.bits_short, advice.rounded_step], allow_nan=False)
+    assert np.isfinite(gpuscan.dither(data, seed=0)).all()
 
 
 def test_advice_on_rounded_data_covers_its_source(tmp_path):

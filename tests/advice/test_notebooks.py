@@ -9,7 +9,6 @@ import pytest
 import xarray as xr
 
 FOLDER = Path(__file__).resolve().parents[2] / "notebooks"
-WIDGETS = "application/vnd.jupyter.widget-state+json"
 
 
 @pytest.mark.parametrize("name", ["01_the_paper", "02_explore", "03_why_it_matters"])
@@ -38,11 +37,14 @@ def run(tmp_path, monkeypatch):
             top = next(cell for cell in notebook.cells if cell.cell_type == "code")
             top.source = top.source.replace("PATH = None", f"PATH = {str(path)!r}")
         notebook.cells.append(nbformat.v4.new_code_cell(then))
-        nbclient.execute(notebook, cwd=str(folder), timeout=400)
+        where = {"metadata": {"path": str(folder)}}
+        client = nbclient.NotebookClient(notebook, timeout=400, resources=where)
+        # nbclient's stand-in for an Output widget sometimes hangs it (jupyter/nbclient#312).
+        # Without one, what a widget shows lands in its cell.
+        client.widget_registry.clear()
+        client.execute()
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
         # An error inside a widget's callback does not fail its cell.
-        widgets = notebook.metadata.get("widgets", {}).get(WIDGETS, {}).get("state", {})
-        holders = [*notebook.cells, *(widget["state"] for widget in widgets.values())]
-        outputs = [output for holder in holders for output in holder.get("outputs", [])]
         assert [o for o in outputs if o["output_type"] == "error"] == []
         assert [o for o in outputs if "Warning" in o.get("text", "")] == []
         assert list(folder.iterdir()) == []
@@ -70,11 +72,9 @@ def test_the_paper(run):
 
 @pytest.mark.notebooks
 def test_exploring_the_demo_and_sliding_out_of_its_patch(run):
-    _, printed, figures = run("02_explore")
+    _, printed, figures = run("02_explore", then="sliders['lon'].value = 0")
     assert "156 rounded" in printed
-    assert len(figures) == 3
-    _, _, slid = run("02_explore", then="sliders['lon'].value = 0")
-    assert [one == other for one, other in zip(figures, slid, strict=True)] == [True, True, False]
+    assert len(set(figures)) == 4  # two maps, the first pixel and the one slid to
 
 
 @pytest.mark.notebooks
