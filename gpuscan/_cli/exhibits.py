@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from os.path import getmtime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,56 +19,49 @@ if TYPE_CHECKING:
     from gpuscan._jobs.job import Outcome
 
 _SUFFIXES = {"map": PICTURES, "report": PAGES}
+# How a PNG, a PDF, an SVG and a page name their maker.
+_MADE_BY_US = re.compile(rb'(Software\x00|/Creator \(|<dc:title>|"generator" content=")gpuscan')
+
+Exhibits = dict[tuple[str, str], Path]
+"""The path for each kind and variable. A lone variable has the name ""."""
 
 
-def check_exhibits(settings: Settings) -> None:
+def check_exhibits(settings: Settings) -> Exhibits:
     """Refuse, before the scan, a map or a report that could not be written after it."""
-    if settings.map is None and settings.report is None:
-        return
-    from gpuscan._io.open import list_variables
+    asked = {kind: path for kind in _SUFFIXES if (path := getattr(settings, kind)) is not None}
+    names = list(dict.fromkeys(settings.var))
+    if asked and settings.all_vars:
+        from gpuscan._io.open import list_variables
 
-    names = list_variables(list(settings.inputs)) if settings.all_vars else settings.var
-    _checked_paths(settings, names or [""])
+        names = list_variables(list(settings.inputs))
+    return {
+        (kind, name): _checked(path, kind, settings)
+        for kind, given in asked.items()
+        for name, path in per_variable(given, names if len(names) > 1 else [""]).items()
+    }
 
 
 def write_exhibits(
-    settings: Settings, results: Mapping[str, xr.Dataset], outcome: Outcome
+    exhibits: Exhibits, results: Mapping[str, xr.Dataset], outcome: Outcome
 ) -> list[Path]:
     """Write each variable's map and report, unless current, and return the paths written."""
     written = []
-    for (kind, name), path in _checked_paths(settings, results).items():
+    for (kind, name), path in exhibits.items():
         if outcome.up_to_date and path.exists() and getmtime(path) >= getmtime(outcome.output):
+            continue
+        result = next(iter(results.values())) if not name else results.get(name)
+        if result is None:  # --all-vars left it out
             continue
         if kind == "map":
             from gpuscan.plot._figures import save_map
 
-            save_map(results[name], path)
+            save_map(result, path)
         else:
             from gpuscan.plot._report import write_report
 
-            write_report(results[name], path)
+            write_report(result, path)
         written.append(path)
     return written
-
-
-def _checked_paths(settings: Settings, names: Iterable[str]) -> dict[tuple[str, str], Path]:
-    paths = {}
-    for kind, suffixes in _SUFFIXES.items():
-        if (given := getattr(settings, kind)) is None:
-            continue
-        for name, text in per_variable(given, list(names)).items():
-            path = paths[kind, name] = check_new_file(
-                text,
-                suffixes,
-                inputs=settings.inputs,
-                overwrite=settings.overwrite or settings.update,
-            )
-            if settings.update and path.exists() and not _is_ours(path):
-                raise InputError(
-                    f"{path} exists and gpuscan did not make it, so --update leaves it; choose "
-                    "another path, or replace it with --overwrite."
-                )
-    return paths
 
 
 def per_variable(path: str, names: list[str]) -> dict[str, str]:
@@ -85,9 +78,20 @@ def per_variable(path: str, names: list[str]) -> dict[str, str]:
     return paths
 
 
+def _checked(given: str, kind: str, settings: Settings) -> Path:
+    replace = settings.overwrite or settings.update
+    path = check_new_file(given, _SUFFIXES[kind], inputs=settings.inputs, overwrite=replace)
+    if settings.update and path.exists() and not _is_ours(path):
+        raise InputError(
+            f"{path} exists and gpuscan did not make it, so --update leaves it; choose another "
+            "path, or replace it with --overwrite."
+        )
+    return path
+
+
 def _is_ours(path: Path) -> bool:
     """Our files name gpuscan in their metadata, which is at one end or the other."""
     with path.open("rb") as file:
         head = file.read(1 << 12)
         file.seek(max(0, path.stat().st_size - (1 << 16)))
-        return b"gpuscan" in head + file.read()
+        return bool(_MADE_BY_US.search(head + file.read()))

@@ -59,7 +59,7 @@ def files():
     ids=lambda text: text[:30],
 )
 def test_a_bad_option(cli, cube, options, words):
-    Path("old.png").write_bytes(b"a holiday picture")
+    Path("old.png").write_bytes(b"my own picture of what gpuscan found")
     Path("folder.png").mkdir()
     before = files()
     assert words in cli("scan cube.nc -o a.zarr", options).refusal

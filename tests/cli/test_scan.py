@@ -98,6 +98,18 @@ def test_several_variables_get_a_group_a_summary_and_a_map_each(cli, cube, tmp_p
     assert "a_t.png exists" in cli("scan two.nc -o b.nc --map a.png", choice).refusal
 
 
+def test_all_vars_draws_no_map_for_a_variable_that_it_leaves_out(cli, cube, tmp_path):
+    xr.Dataset({"t": cube, "u": cube.rename(lon="x")}).to_netcdf("two.nc")
+    assert cli("scan two.nc --all-vars --dim time,lon -o a.nc --map a.png").status == 0
+    assert [path.name for path in tmp_path.glob("*.png")] == ["a_t.png"]
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.pdf"])
+def test_update_knows_its_own_maps(cli, cube, name):
+    assert f"Wrote a.nc, {name}." in cli("scan cube.nc -o a.nc --map", name).out
+    assert cli("scan cube.nc -o a.nc --update --map", name).status == 0
+
+
 def test_report(cli, cube, tmp_path):
     assert "Wrote a.nc, a.html." in cli("scan cube.nc -o a.nc --report a.html").out
     assert "<html" in (tmp_path / "a.html").read_text("utf-8")
