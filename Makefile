@@ -28,6 +28,10 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(PIP) --editable .
 	touch $@
 
+# s3fs holds botocore back, and moto wants boto3, which shares botocore's version numbers. Left to
+# find such a pair itself, pip searches for many minutes.
 $(VENV)/.test: $(VENV)/.core
-	$(PIP) --editable ".[all]" --group test
+	$(PIP) --editable ".[all]"
+	held=$$($(BIN)/python -c "import botocore; print(botocore.__version__)") && \
+		$(PIP) --group test "botocore==$$held" "boto3<=$$held"
 	touch $@
