@@ -20,6 +20,9 @@ _WORKER = 380_000_000
 _WORKER_SHARE = 0.78
 # The default leaves the rest to the page cache and to other programs.
 _DEFAULT_SHARE = 0.8
+# Once the tiles are done: the room to write a file and sum it up, and to draw a map or a report.
+_TO_FINISH = 60_000_000
+_TO_DRAW = 250_000_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Budget:
     threads: int
     workers: int = 0
     """The number of Dask workers; 0 for threads in this process."""
+    afterwards: int = 0
+    """The room that is needed once the tiles are done."""
 
     @property
     def room(self) -> int:
@@ -49,13 +54,14 @@ class Budget:
         return _WORKER_SHARE if self.workers else 1.0
 
 
-def local_budget(memory: str | None, threads: int | None) -> Budget:
+def local_budget(memory: str | None, threads: int | None, draws: bool) -> Budget:
     """The budget of a run on threads. Call it once the inputs are open."""
     used = psutil.Process().memory_info().rss
     return Budget(
         parse_size(memory) if memory else default_memory(),
         used + _LIBRARIES,
         threads or allowed_cores(),
+        afterwards=_TO_DRAW if draws else _TO_FINISH,
     )
 
 
@@ -78,7 +84,7 @@ def allowed_cores() -> int:
 
 
 def release_freed_memory() -> None:
-    """glibc keeps what each thread has freed for that thread, where the next stage cannot use it."""
+    """glibc keeps what a thread frees for that thread, where the next stage cannot use it."""
     with contextlib.suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 

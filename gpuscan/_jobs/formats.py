@@ -12,6 +12,9 @@ from gpuscan._errors import InputError, require
 
 Format = Literal["zarr", "netcdf", "geotiff"]
 
+PROGRESS = ".progress"
+"""The folder of notes in an unfinished store."""
+
 _SUFFIXES: dict[str, Format] = {
     ".zarr": "zarr",
     ".nc": "netcdf",

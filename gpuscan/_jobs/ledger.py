@@ -15,8 +15,6 @@ from gpuscan._errors import RunError
 from gpuscan._io.source import Region
 from gpuscan._jobs.grid import Grid, Index, shape_of
 
-PROGRESS = ".progress"
-
 
 @dataclass(frozen=True)
 class Ledger:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gpuscan._errors import InputError
-from gpuscan._jobs.formats import format_by_name, read_state
+from gpuscan._jobs.formats import PROGRESS, format_by_name, read_state
 from gpuscan._jobs.job import Job
 from gpuscan._jobs.record import Record, changes
 
@@ -130,8 +130,11 @@ class Output:
             else:
                 self._old.rename(self.path)
         state = read_state(self.path)
-        if state and state.complete and read_state(self.partial) == state:
-            self.discard(self.partial)
+        if state and state.complete:
+            if self.path.is_dir():
+                remove(self.path / PROGRESS)
+            if read_state(self.partial) == state:
+                self.discard(self.partial)
 
     def publish(self, whole: Path) -> None:
         """Put a finished file or store in the output's place."""

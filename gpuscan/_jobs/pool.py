@@ -59,7 +59,7 @@ class Threads:
         """See ``Pool``."""
         if self._job.engine == "cuda":
             choose_engine("cuda")  # refuses before anything is written
-        return local_budget(self._job.memory, self._job.workers)
+        return local_budget(self._job.memory, self._job.workers, self._job.draws)
 
     def map(
         self,

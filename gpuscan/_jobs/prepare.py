@@ -14,10 +14,6 @@ from gpuscan._jobs.plan import Plan, least_room, make_plan, too_small
 from gpuscan._jobs.record import Record, make_record, plainly_same, with_targets
 from gpuscan._jobs.targets import Target, open_targets
 
-# Once the tiles are done: the room to write a file and sum it up, and to draw a map or a report.
-_TO_FINISH = 60_000_000
-_TO_DRAW = 250_000_000
-
 
 @dataclass(frozen=True)
 class Prepared:
@@ -71,8 +67,7 @@ def make_plans(
     if prepared.resume:
         stored = list(progress_of(output.store(), targets))
     least = max(least_room(t, tile) for t, (tile, _, _) in zip(targets, stored, strict=True))
-    if not budget.workers:
-        least = max(least, _TO_DRAW if job.draws else _TO_FINISH)
+    least = max(least, budget.afterwards)
     if budget.room < least:
         raise too_small(budget, least)
     plans = [

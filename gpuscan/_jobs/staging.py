@@ -20,8 +20,8 @@ import numpy as np
 
 from gpuscan._errors import InputError, RunError
 from gpuscan._io.source import Region
+from gpuscan._jobs.formats import PROGRESS
 from gpuscan._jobs.grid import Grid, overlap, shape_of, within
-from gpuscan._jobs.ledger import PROGRESS
 from gpuscan._jobs.output import Output, remove
 from gpuscan._jobs.sizes import format_size
 

@@ -16,10 +16,11 @@ import zarr
 
 from gpuscan._engines.contract import CURVE, unscanned
 from gpuscan._errors import RunError
+from gpuscan._jobs.formats import PROGRESS
 from gpuscan._jobs.frame import figure_attrs, labels
 from gpuscan._jobs.grid import Index, regular
 from gpuscan._jobs.job import Job
-from gpuscan._jobs.ledger import PROGRESS, Ledger
+from gpuscan._jobs.ledger import Ledger
 from gpuscan._jobs.output import remove
 from gpuscan._jobs.record import Record
 from gpuscan._jobs.targets import Target
@@ -140,13 +141,14 @@ def _blank_result(target: Target, job: Job) -> xr.Dataset:
 def _create_group(path: Path, name: str, result: xr.Dataset, target: Target, tile: Index) -> None:
     labels(result).to_zarr(path, group=name or None, mode="a", zarr_format=3, consolidated=False)
     group, blank = _open(path / name), unscanned((), target.spec.curves)
-    lengths = dict(zip(target.spec.layout.map_sizes, tile, strict=True))
+    windows = target.spec.layout.windows
+    chunks = (len(windows.steps), *tile) if windows else tile
     for figure, variable in result.data_vars.items():
         group.create_array(
             str(figure),
             shape=variable.shape,
             dtype=variable.dtype,
-            chunks=tuple(lengths.get(dim, max(1, size)) for dim, size in variable.sizes.items()),
+            chunks=(*chunks, *variable.shape[len(chunks) :]),
             fill_value=np.nan if figure == CURVE else blank[str(figure)].item(),
             dimension_names=[str(dim) for dim in variable.dims],
             attributes=figure_attrs(result, str(figure)),

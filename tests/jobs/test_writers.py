@@ -190,6 +190,15 @@ def test_a_file_appears_only_when_whole(job, cube, out, name):
     assert_same_figures(result_of(job), gpuscan.scan(cube))
 
 
+@FORMATS
+def test_a_dimension_may_be_named_like_a_figure(job, out, suffix, small_tiles):
+    cube = make_cube((24, 15, 16)).expand_dims(step=[1, 2], axis=1)
+    write_archive(job.inputs[0], cube)
+    job = replace(job, output=str(out / f"flags{suffix}"))
+    assert run(job).tiles_scanned == 4
+    xr.testing.assert_equal(result_of(job), gpuscan.scan(cube))
+
+
 def test_only_results_open(job, out):
     for path, words in (job.inputs[0], "not a gpuscan result"), (out / "absent.nc", "not exist"):
         with pytest.raises(InputError, match=words):
