@@ -45,7 +45,7 @@ def test_isccp(cli):
     Path("hgm").mkdir()
     for month, step in zip(pd.date_range("2015", periods=24, freq="MS"), levels, strict=True):
         write_isccp_month(month, step)
-    command = "scan hgm/ISCCP-Basic.HGM.*.nc --json --config", CONFIGS / "isccp_hgm.yaml"
+    command = "scan hgm/ISCCP-Basic.HGM.*.nc --json --config", CONFIGS / "isccp-hgm.yaml"
 
     summary = cli(*command, "-o flags.nc").summary
     assert summary["masked"] == {"_FillValue": 25, "valid_range": 1}
@@ -65,9 +65,9 @@ def test_misr(cli, edition):
     levels[:32, :32], levels[40, :5], levels[41, :7] = 253, 254, 255
     if edition == "hdf":
         pytest.importorskip("pyhdf")
-        path, config = write_misr(Path("granule.hdf"), levels[None]), "misr_l2_land.yaml"
+        path, config = write_misr(Path("granule.hdf"), levels[None]), "misr-l2-land.yaml"
     else:
-        path, config = Path("granule.nc"), "misr_l2_land_netcdf.yaml"
+        path, config = Path("granule.nc"), "misr-l2-land-netcdf.yaml"
         field = xr.DataArray(levels, dims=["X_Dim", "Y_Dim", "Band_Dim"])
         field.attrs = {"scale_factor": 0.004, "add_offset": 0.0}
         field.rename("Directional_Hemispherical_Reflectance").to_netcdf(

@@ -1,6 +1,6 @@
 # ISCCP H-series, monthly means (ISCCP-Basic HGM): total cloud amount on the 1-degree grid.
 #
-#     gpuscan scan --config configs/isccp_hgm.yaml 'hgm/ISCCP-Basic.HGM.*.nc' -o flags.zarr
+#     gpuscan scan --config configs/isccp-hgm.yaml 'hgm/ISCCP-Basic.HGM.*.nc' -o flags.zarr
 #
 # Written from the product's header and tested on files made to it; no original file was tried.
 # Any flag of `gpuscan scan` may be a key here, and a flag on the command line wins.
