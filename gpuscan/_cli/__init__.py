@@ -4,6 +4,8 @@ These modules import NumPy and everything heavier inside their functions, so tha
 a mistyped option answer at once.
 """
 
+import atexit
+import gc
 from collections.abc import Sequence
 
 import typer
@@ -15,6 +17,8 @@ from gpuscan._errors import InputError, RunError
 
 def main(args: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    if args is None:  # collecting the libraries' objects at exit takes a sixth of a small scan
+        atexit.register(gc.freeze)
     with plain_messages():
         try:
             return app(args, prog_name="gpuscan", standalone_mode=False) or 0

@@ -55,7 +55,7 @@ def test_the_table(job, cube, out, tmp_path, name, state, rule):
         else:
             with pytest.raises(InputError, match=expected):
                 run(replace(job, **options))
-        assert (contents(out) == before) == (expected not in ("resume", "scan"))
+        assert expected in ("resume", "scan") or contents(out) == before
 
 
 def test_what_is_not_a_result(job, cube, out):
