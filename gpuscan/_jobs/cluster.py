@@ -1,5 +1,6 @@
 """Run tasks on a Dask cluster, a bounded number at a time."""
 
+import collections
 import contextlib
 import functools
 import itertools
@@ -10,13 +11,14 @@ import pickle
 import re
 import threading
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
 from distributed import Client, KilledWorker, as_completed
 
-from gpuscan._errors import InputError, RunError
+from gpuscan._errors import GpuscanWarning, InputError, RunError
 from gpuscan._jobs import launch
 from gpuscan._jobs.budget import Budget, worker_budget
 from gpuscan._jobs.job import Job
@@ -68,7 +70,9 @@ class Workers:
             list(map(submit, itertools.islice(waiting, window))), loop=client.loop
         )
         for future in running:
-            result = _result(future)
+            result, texts = _result(future)
+            for text in texts:
+                warnings.warn(text, GpuscanWarning, stacklevel=1)
             running.update(list(map(submit, itertools.islice(waiting, 1))))
             yield result
 
@@ -119,8 +123,31 @@ def _key(name: str) -> str:
 
 
 def _call(task: Callable[[Any, Any], Any], shared: Any, item: _Opaque, threads: int) -> Any:
+    """The task's result, and the warnings that this worker has given since the last one."""
+    heard = _listen()
     with _places(threads):
-        return task(shared, item.item)
+        result = task(shared, item.item)
+    texts = []
+    with contextlib.suppress(IndexError):
+        while True:
+            texts.append(heard.popleft())
+    return result, texts
+
+
+@functools.cache
+def _listen() -> collections.deque[str]:
+    """``catch_warnings`` would not be safe among a worker's threads."""
+    heard, show = collections.deque[str](maxlen=100), warnings.showwarning
+
+    def keep(message: Any, category: type[Warning], *args: Any, **options: Any) -> None:
+        in_task = threading.current_thread() is not threading.main_thread()
+        if in_task and issubclass(category, GpuscanWarning):
+            heard.append(str(message))
+        else:
+            show(message, category, *args, **options)
+
+    warnings.showwarning = keep
+    return heard
 
 
 @functools.cache

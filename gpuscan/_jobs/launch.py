@@ -60,6 +60,7 @@ def started(config: ClusterConfig, budget: Budget, output: Output) -> Iterator[A
                 cluster.scale(1)
                 if refusal := answers.get():
                     raise RuntimeError(refusal)
+                _replace_ended_jobs(cluster)
                 _log.info("The workers' logs go to %s", output.path.parent)
             else:
                 cluster = stack.enter_context(_local_cluster(config, budget))
@@ -70,9 +71,11 @@ def started(config: ClusterConfig, budget: Budget, output: Output) -> Iterator[A
             raise RunError(
                 f"The {config.kind} cluster did not start ({said}); check the config's cluster."
             ) from error
-        if is_batch or config.min_workers is not None:  # this also replaces jobs that time out
-            least = budget.workers if config.min_workers is None else config.min_workers
-            cluster.adapt(minimum=min(least, budget.workers), maximum=budget.workers, wait_count=30)
+        if config.min_workers is None:
+            cluster.scale(budget.workers)
+        else:  # a worker is let go only after 30 idle seconds, so not between two stages
+            least = min(config.min_workers, budget.workers)
+            cluster.adapt(minimum=least, maximum=budget.workers, interval="1s", wait_count=30)
         if config.dashboard:
             _log.info("The dashboard is at http://%s:%d/status", _LOOPBACK, config.dashboard)
         yield cluster
@@ -152,6 +155,15 @@ def _job_class(base: Any, folder: Path, answers: Answers) -> Any:
                 answers.put("")
 
     return WorkerJob
+
+
+def _replace_ended_jobs(cluster: Any) -> None:
+    """Dask forgets a job that timed out, and submits another only when it is next told to scale."""
+    from tornado.ioloop import PeriodicCallback
+
+    check = PeriodicCallback(lambda: cluster.scale(len(cluster.worker_spec)), 5000)
+    cluster.periodic_callbacks["gpuscan"] = check  # stopped when the cluster closes
+    cluster.loop.add_callback(check.start)
 
 
 def _scheduler_options(config: ClusterConfig) -> dict[str, Any]:

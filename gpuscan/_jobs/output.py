@@ -138,6 +138,9 @@ class Output:
 
     def publish(self, whole: Path) -> None:
         """Put a finished file or store in the output's place."""
+        if whole.is_file():
+            with whole.open("r+b") as file:
+                os.fsync(file.fileno())  # a shared file system may report a full quota only now
         if os.path.lexists(self.path) and (whole.is_dir() or self.path.is_dir()):
             self.path.rename(self._old)  # no portable call swaps folders in one step
             try:

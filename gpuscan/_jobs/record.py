@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from gpuscan._errors import InputError
@@ -20,7 +20,7 @@ from gpuscan._raster.result import FORMAT_VERSION
 Record = dict[str, Any]
 
 _REMOTE_MARKS = ("size", "ETag", "LastModified", "Last-Modified", "updated", "mtime")
-_ZARR_METADATA = ("zarr.json", ".zmetadata", ".zattrs")
+_ZARR_METADATA = ("", "/zarr.json", "/.zmetadata", "/.zattrs")
 
 
 def make_record(job: Job, files: Sequence[str]) -> Record:
@@ -124,7 +124,8 @@ def _remote_marks(url: str) -> Iterator[object]:
     system = filesystem(url)
     if url.startswith("http"):  # nothing can be listed
         found = {}
-        for name in ("", *(f"/{name}" for name in _ZARR_METADATA)):
+        is_file = PurePosixPath(url.partition("?")[0]).suffix not in ("", ".zarr")
+        for name in [""] if is_file else _ZARR_METADATA:
             with contextlib.suppress(FileNotFoundError):
                 found[name] = system.info(url + name)
     else:

@@ -73,9 +73,9 @@ class _Run:
                 _log.info("Resuming: %s tiles are finished already", f"{kept:,}")
             try:
                 tiles = self._fill(store, pool, [plan for plan, _ in plans])
-            except Exception:
+            except Exception as error:
                 pool.close()
-                self._clear_up(store)
+                self._clear_up(store, error)
                 raise
         release_freed_memory()
         if store != output.path:
@@ -128,14 +128,15 @@ class _Run:
         finish_store(store, ledgers)
         return sum(len(ledger.tiles) for ledger in ledgers)
 
-    def _clear_up(self, store: Path) -> None:
-        """After a failure, free the scratch space, and remove a store that holds nothing."""
+    def _clear_up(self, store: Path, error: Exception) -> None:
+        """Free the scratch space. An empty store goes too, or it would refuse a mended input."""
         from gpuscan._jobs.store import progress_of
 
         with contextlib.suppress(OSError, RunError, ValueError):
             self.lock.check(afresh=True)
             staging.clean(store)
-            if not any(done for _, done, _ in progress_of(store, self.prepared.targets)):
+            started = any(done for _, done, _ in progress_of(store, self.prepared.targets))
+            if not started and not isinstance(error, OSError):
                 self.output.discard(store)
 
     def _publish(self, store: Path) -> None:

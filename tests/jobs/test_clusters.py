@@ -11,12 +11,12 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from gpuscan import InputError
+from gpuscan import GpuscanWarning, InputError
 from gpuscan._jobs import launch
 from gpuscan._jobs.cluster_config import ClusterConfig
 from gpuscan._jobs.dry_run import dry_run
 from gpuscan._jobs.run import run
-from tests.jobs.support import assert_right, names_in
+from tests.jobs.support import assert_right, names_in, write_archive
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
 LOOPBACK = next(
@@ -65,7 +65,13 @@ def test_a_scheduler_by_address_and_by_file(job, cube, out, tmp_path):
             job = replace(job, output=str(out / name), scheduler=scheduler)
             run(job)
             assert_right(job, cube)
+        stray = cube.clip(-9, 9)
+        stray[7, 23, 24] = -9999  # the worker that reads it gives the warning
+        write_archive(job.inputs[0], stray, chunks=(40, 4, 5))
+        with pytest.warns(GpuscanWarning, match="-9999"):
+            run(replace(job, overwrite=True))
         plan = dry_run(replace(job, overwrite=True))[0]
+        assert plan["route"] == "direct"
         assert (plan["budget"], plan["threads"], plan["workers"]) == (3 * 10**9, 2, 1)
         assert len(cluster.scheduler.workers) == 1
 

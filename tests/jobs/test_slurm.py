@@ -7,13 +7,16 @@ import socket
 import subprocess
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from gpuscan._cli import main
+from gpuscan._jobs.cluster_config import ClusterConfig
 from gpuscan._jobs.formats import read_state
 from gpuscan._jobs.job import Job
+from gpuscan._jobs.run import run
 from tests.jobs.support import assert_right, make_cube, write_archive
 
 pytestmark = pytest.mark.slurm
@@ -115,7 +118,7 @@ def logs(job, pattern="gpuscan-[0-9]*.log"):
 
 def test_a_submitted_scan_starts_worker_jobs_over_tls(tmp_path):
     cube = make_cube((60, 200, 300))
-    cluster = {"kind": "slurm", "workers": 2, "interface": "lo", "queue": "main"}
+    cluster = {"kind": "slurm", "workers": 2, "min_workers": 0, "interface": "lo", "queue": "main"}
     config, job = prepare(tmp_path, cube, memory="1GB", cluster=cluster)
     assert main(["submit", config]) == 0
     wait_for(is_idle, "the scan and its workers to end")
@@ -124,6 +127,22 @@ def test_a_submitted_scan_starts_worker_jobs_over_tls(tmp_path):
     assert "tls://127.0.0.1" in logs(job, "gpuscan-worker-*.log")
     assert_right(job, cube)
     assert not list(Path(job.output).parent.glob(".*"))
+
+
+def test_a_worker_job_that_ends_is_replaced(tmp_path):
+    cube = make_cube((100, 400, 400))
+    _, job = prepare(tmp_path, cube)
+    job = replace(job, cluster=ClusterConfig(kind="slurm", interface="lo"))
+    cancelled = []
+
+    def cancel_the_worker(stage, done, _):
+        if done and not cancelled:
+            cancelled.append(ask("scancel", "--name=gpuscan-worker"))
+
+    run(job, cancel_the_worker)
+    assert len(list(Path(job.output).parent.glob("gpuscan-worker-*.log"))) > 1
+    assert_right(job, cube)
+    wait_for(is_idle, "the worker to end")
 
 
 def test_a_cancelled_job_resumes(tmp_path):
