@@ -21,8 +21,8 @@ _WORKER_SHARE = 0.78
 # The default leaves the rest to the page cache and to other programs.
 _DEFAULT_SHARE = 0.8
 # Once the tiles are done: the room to write a file and sum it up, and to draw a map or a report.
-_TO_FINISH = 60_000_000
-_TO_DRAW = 250_000_000
+_TO_FINISH = 90_000_000
+_TO_DRAW = 280_000_000
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from gpuscan._errors import GpuscanWarning, InputError, RunError, require
-from gpuscan._jobs import batch
+from gpuscan._jobs import batch, signals
 from gpuscan._jobs.budget import Budget, allowed_cores, default_memory, worker_budget
 from gpuscan._jobs.cluster_config import ClusterConfig
 from gpuscan._jobs.job import Job
@@ -182,6 +182,7 @@ def _local_cluster(config: ClusterConfig, budget: Budget) -> Any:
         threads_per_worker=budget.threads,
         memory_limit=budget.memory,
         host=_LOOPBACK,
+        preload=[signals.__name__],
         dashboard_address=_ANY_PORT,
         scheduler_kwargs=_scheduler_options(config),
         silence_logs=logging.CRITICAL,

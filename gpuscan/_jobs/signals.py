@@ -42,3 +42,8 @@ def check_stop() -> None:
     """Raise again what a destructor or a callback from C may have swallowed."""
     if _received:
         raise Stopped(_received[0].name)
+
+
+def dask_setup(worker: object) -> None:
+    """Dask calls this in a local worker. Ctrl-C reaches it too, but stopping it is our job."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
