@@ -15,7 +15,13 @@ FIRST_BINS = 256
 """The search covers this many bin counts before it asks whether it must go on."""
 
 MOST_BINS = 2**24
-"""The largest ``max_bins`` and ``curves``."""
+"""The largest ``max_bins``."""
+
+MOST_CURVE_BINS = 2**17
+"""The largest ``curves``: a megabyte for each pixel."""
+
+LEAST_STEP = 1e-200
+"""Finer steps would make even ordinary values overflow."""
 
 MOST_SAMPLES = 2**28
 """The longest series."""
@@ -47,6 +53,8 @@ class Rule:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.step is not None and self.step < LEAST_STEP:
+            raise InputError(f"step must be at least {LEAST_STEP:g}, not {self.step!r}.")
 
 
 def make_rule(options: Mapping[str, Any]) -> Rule:

@@ -12,7 +12,7 @@ from gpuscan._engines.contract import Engine, figures_dtype
 from gpuscan._method.samples import native
 from gpuscan._packing import Packing, unpack
 from gpuscan._raster.layout import Layout
-from gpuscan._rule import MOST_BINS, Rule, whole_number
+from gpuscan._rule import MOST_CURVE_BINS, Rule, whole_number
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class ScanSpec:
 
     def __post_init__(self) -> None:
         check_engine_name(self.engine)
-        whole_number("curves", self.curves, 0, MOST_BINS)
+        whole_number("curves", self.curves, 0, MOST_CURVE_BINS)
 
 
 def judge_tile(values: np.ndarray, spec: ScanSpec) -> tuple[np.ndarray, str]:
