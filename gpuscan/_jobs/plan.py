@@ -220,7 +220,7 @@ def _through_scratch(costs: _Costs, budget: Budget, tile: Index, piece: int, thr
     wanted = costs.total // costs.item // _WANTED_STAGED_PIECES
     while piece < wanted and costs.task(tile, 2 * piece) <= share:
         piece *= 2
-    spread = len(regular(costs.sizes, tile)) // (16 * threads * max(1, budget.workers))
+    spread = len(regular(costs.sizes, tile)) // (4 * threads * max(1, budget.workers))
     fit = (share - costs.work(tile, 0)) // costs.values(tile)
     batch = max(1, min(_MOST_TILES_A_TASK, spread, fit))
     memory = max(costs.work(tile, piece), batch * costs.values(tile) + costs.work(tile, 0))
