@@ -118,7 +118,9 @@ def prepare(folder: Path, store: Path, name: str) -> Path:
         clean(store)
         (store / PROGRESS / "scratch.txt").write_bytes(bytes(folder))
     folder.mkdir(mode=0o700, exist_ok=True)
-    if folder.is_symlink() or folder.stat().st_uid != store.stat().st_uid:
+    # Some mounts show one owner for all files, which the store then has too.
+    owners = store.stat().st_uid, getattr(os, "getuid", int)()
+    if folder.is_symlink() or folder.stat().st_uid not in owners:
         raise InputError(f"{folder} is not this user's own; give another --scratch.")
     for stale in (*folder.iterdir(), *folder.glob(f"{name}/*.partial")):
         if stale.name != name:
