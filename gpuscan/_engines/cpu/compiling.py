@@ -19,8 +19,8 @@ from numba.core import event
 # Kernels allocate nothing, so they do without reference counts, which are atomic operations.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
-part = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-"""Marks a function that only kernels call."""
+part = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
+"""Marks a function that only kernels call. A real call would copy twenty pointers for each M."""
 
 _lock = threading.Lock()
 _ready: dict[tuple[Callable[..., Any], str], Any] = {}

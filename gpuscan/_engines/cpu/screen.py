@@ -59,6 +59,12 @@ def _most_pairs(distinct: int) -> int:
 
 
 @part
+def is_dense(series: Series) -> bool:
+    """Whether enough of the levels occur for pairs to be listed by their distance."""
+    return is_tabled(series) and series.top <= 3 * series.count
+
+
+@part
 def weight_unit(series: Series, gain: Pointer) -> float:
     """The nats in a unit of weight. The weights of all pairs add up to T(N) − A."""
     return max(gain[series.size], 1.0) / 2**31
@@ -73,7 +79,7 @@ def screen(
     Gives up, and returns False, if that takes more than ``most`` pairs.
     """
     most, reach = min(most, _most_pairs(series.count)), (series.top - 1) // first
-    if is_tabled(series) and series.top <= 3 * series.count:
+    if is_dense(series):
         if series.count * reach > most:
             return False
         _list_by_distance(series, gain, ranks.by_level, pairs, reach)
@@ -135,10 +141,11 @@ def _sum_and_prune(pairs: Pairs, listed: int, first: int, last: int) -> None:
                 place[kept], distance[kept], weight[kept] = place[i], apart, weight[i]
                 kept += apart <= reach
             listed, prune_at = kept, start + start // 3
-        bins, total = count_from(start), same(0)
+        bins, total, other = count_from(start), same(0), same(0)
         for i in range(listed):
-            total = add_where_at_most(total, weight[i], bins * distance[i], bins * place[i] >> 2)
-        store(pairs.sums, start, total)
+            needed, room = bins * distance[i], bins * place[i] >> 2
+            total, other = other, add_where_at_most(total, weight[i], needed, room)
+        store(pairs.sums, start, total + other)
 
 
 @part
@@ -172,12 +179,13 @@ def _list_by_distance(
 @part
 def _sum_by_distance(series: Series, pairs: Pairs, first: int, last: int) -> None:
     for start in range(first, last + 1, LANES):
-        bins, total, apart = count_from(start), same(pairs.weight[0]), 1
+        bins, total, other, apart = count_from(start), same(pairs.weight[0]), same(0), 1
         while apart * start < series.top:
             distance = bins * _distance(apart, series.top, last)
             # On the room's scale; all ones where that is a bin or more.
             needed = add_where_at_most(same(-1), distance * 4 + 1, distance, _BIN - 1)
             for i in range(pairs.ends[apart - 1], pairs.ends[apart]):
-                total = add_where_at_most(total, pairs.weight[i], needed, bins * pairs.place[i])
+                room = bins * pairs.place[i]  # two totals take turns, so that neither waits
+                total, other = other, add_where_at_most(total, pairs.weight[i], needed, room)
             apart += 1
-        store(pairs.sums, start, total)
+        store(pairs.sums, start, total + other)

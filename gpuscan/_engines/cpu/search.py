@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
-from gpuscan._engines.cpu.screen import Pairs, make_pairs, screen, weight_unit
+from gpuscan._engines.cpu.screen import Pairs, is_dense, make_pairs, screen, weight_unit
 from gpuscan._engines.cpu.sums import Ranks, Series, is_tabled, make_ranks, prepare, sum_of_gains
 from gpuscan._engines.cpu.tables import Tables, penalty, quick_penalty
 from gpuscan._flag import Flag
@@ -104,8 +104,10 @@ def _evaluate(series: Series, work: Work, bins: int) -> tuple[float, float]:
 def _raise_peak(series: Series, work: Work, first: int, last: int, peak: float) -> float:
     """Fill ``work.curve`` from ``first`` to ``last``, and return the highest L so far."""
     # Bins grow dearer with M and pairs cheaper. On bell-shaped data they cross about here.
-    looked_up = is_tabled(series) or last <= FIRST_BINS
-    switch = 12 + series.count // 5 if looked_up else series.count // 16
+    if is_tabled(series) or last <= FIRST_BINS:
+        switch = 12 + series.count // (4 if is_dense(series) else 2)
+    else:
+        switch = series.count // 16
     cycles = 30.0 * min(first, series.count)
     while first <= last:
         if first > switch and last - first >= 8:
@@ -133,14 +135,15 @@ def _verify(series: Series, work: Work, first: int, last: int, peak: float) -> f
         open_bins += bound >= peak - TIE
     if not open_bins:
         return peak
-    # The highest bound goes first, or each M of a rising curve would be a new record.
-    highest = first
+    # The highest bound goes first. It may be a loose one, and where bounds stay high it is because
+    # the curve rises, so the rest go downwards: upwards, each M would be a new record.
+    highest, most = first, curve[first]
     for bins in range(first, last + 1):
-        if curve[bins] > curve[highest]:
-            highest = bins
+        if curve[bins] > most:
+            highest, most = bins, curve[bins]
     curve[highest] = _evaluate(series, work, highest)[0]
     peak = max(peak, curve[highest])
-    for bins in range(first, last + 1):
+    for bins in range(last, first - 1, -1):
         if curve[bins] >= peak - TIE and bins != highest:
             curve[bins] = _evaluate(series, work, bins)[0]
             peak = max(peak, curve[bins])

@@ -95,24 +95,27 @@ def prepare(series: Series, tables: Tables, ranks: Ranks, first: int, last: int)
 @part
 def sum_of_gains(series: Series, tables: Tables, ranks: Ranks, bins: int) -> tuple[float, float]:
     """S(M), and about how many cycles it took."""
-    gain, previous, even, odd = tables.gain, 0, 0.0, 0.0
-    # Two sums take turns, so that an addition need not wait for the one before.
+    # Bins are taken from both ends inwards, so that an addition need not wait for the one before.
+    gain, low, high, left, right = tables.gain, 0, series.size, 0.0, 0.0
     if is_tabled(series):
         if bins > series.top:
             return series.asymptote, 1.0
-        stride, edge = (series.top << _POINT) // bins, (1 << _POINT) - 1
-        for _ in range(bins - 1):
-            edge += stride
-            rank = ranks.by_level[edge >> _POINT]
-            even, odd, previous = odd, even + gain[rank - previous], rank
+        stride, up = (series.top << _POINT) // bins, (1 << _POINT) - 1
+        down = up + bins * stride
+        for _ in range(bins // 2):
+            up, down = up + stride, down - stride
+            lower, upper = ranks.by_level[up >> _POINT], ranks.by_level[down >> _POINT]
+            left, right = left + gain[lower - low], right + gain[high - upper]
+            low, high = lower, upper
     elif bins <= FIRST_BINS and series.size < 1 << 16:
-        start = bins * (bins - 1) // 2
-        for edge in range(start + 1, start + bins):
-            rank = ranks.by_fraction[tables.fraction_of_edge[edge]]
-            even, odd, previous = odd, even + gain[rank - previous], rank
+        for edge in range((bins - 1) ** 2 // 4, bins**2 // 4):
+            fraction = tables.fraction_of_edge[edge]
+            lower, upper = ranks.by_fraction[fraction], ranks.by_fraction[_FRACTIONS - fraction]
+            left, right = left + gain[lower - low], right + gain[high - upper]
+            low, high = lower, upper
     else:
         return _sum_by_search(series, gain, ranks.by_level, bins)
-    return even + odd + gain[series.size - previous], _LOOK_UP * (bins + 12)
+    return left + right + gain[high - low], _LOOK_UP * (bins + 12)
 
 
 @part

@@ -28,7 +28,7 @@ class Tables(NamedTuple):
     fraction_of_cell: Pointer
     """How many fractions lie below each multiple of 2⁻¹⁶."""
     fraction_of_edge: Pointer
-    """Which fraction k/M is, at M(M − 1)/2 + k."""
+    """Which fraction k/M is, for 1 ≤ k ≤ M/2 of each M in turn. The others mirror these."""
 
 
 def tables_for(samples: int, bins: int) -> Tables:
@@ -68,6 +68,7 @@ def _fractions() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
     fraction = np.append(less_one[first] << 8 | numerator[first], 1)
     of_cell = np.searchsorted(ordered, np.arange((1 << CELL_BITS) + 1) / (1 << CELL_BITS))
+    of_edge = of_edge[(numerator > 0) & (2 * numerator <= less_one + 1)]
     return fraction.astype(np.uint16), of_cell.astype(np.uint16), of_edge.astype(np.uint16)
 
 
