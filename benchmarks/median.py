@@ -5,7 +5,7 @@ import xarray as xr
 
 import gpuscan
 from benchmarks import workloads
-from benchmarks.timing import best_seconds, figure, print_table, scanning, taking_median
+from benchmarks.timing import best_seconds, cores_busy, figure, print_table, scanning, taking_median
 
 
 def main() -> None:
@@ -27,7 +27,8 @@ def ordinary() -> None:
             scanning(workloads.with_dry_days(cube)),
             *(scanning(cube, engine=engine) for engine in devices),
         )
-        ratios = scan / median, scan / two, gaps / scan, dry / scan
+        busy = cores_busy(scanning(cube, threads=2))
+        ratios = scan / median, scan / two, busy, gaps / scan, dry / scan
         rows.append(
             [
                 workload.name,
@@ -39,7 +40,7 @@ def ordinary() -> None:
             ]
         )
     header = ["workload", "stored as", "steps × pixels", "µs a pixel", "of the median"]
-    header += ["gain on 2 threads", "30% missing", "60% dry"]
+    header += ["gain on 2 threads", "cores busy", "30% missing", "60% dry"]
     print_table([*header, *(f"{engine}, of the median" for engine in devices)], rows)
 
 

@@ -23,6 +23,14 @@ def best_seconds(*rivals: Callable[[], object], rounds: int = 5) -> list[float]:
     return best
 
 
+def cores_busy(work: Callable[[], object]) -> float:
+    """CPU time over elapsed time: the gain from threads, were all cores equally fast."""
+    elapsed, used = time.perf_counter(), time.process_time()
+    for _ in range(3):
+        work()
+    return (time.process_time() - used) / (time.perf_counter() - elapsed)
+
+
 def scanning(cube: np.ndarray, threads: int = 1, engine: str = "cpu") -> Callable[[], xr.Dataset]:
     """The public scan of a (time, pixel) array."""
     data = xr.DataArray(cube, dims=["time", "pixel"])

@@ -14,8 +14,8 @@ from gpuscan._version import __version__
 
 if TYPE_CHECKING:
     from gpuscan import plot
+    from gpuscan._advice import advise
     from gpuscan._io.variable import open_variable
-    from gpuscan._raster.advice import advise
     from gpuscan._raster.dither import dither
     from gpuscan._raster.scan import scan
     from gpuscan._series import assess, density, log_posterior, optimal_bins
@@ -37,7 +37,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "advise": "_raster.advice",
+    "advise": "_advice",
     "assess": "_series",
     "density": "_series",
     "dither": "_raster.dither",

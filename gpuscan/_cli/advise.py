@@ -17,7 +17,7 @@ from gpuscan._cli.outputs import PICTURES, check_new_file
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gpuscan._raster.advice import Advice
+    from gpuscan._advice import Advice
 
 _RULE = tuple(name for name in RULE if name != "step")
 
@@ -46,9 +46,9 @@ def advise(
     if plot is not None:
         plot = check_new_file(plot, PICTURES, inputs=settings.inputs, overwrite=overwrite)
 
+    from gpuscan._advice import advise as find_advice
     from gpuscan._io.suspects import warn_of_undeclared_fill
     from gpuscan._io.variable import as_dataarray
-    from gpuscan._raster.advice import advise as find_advice
 
     source = open_one(settings)
     dims = pick_dims(source.header, settings)

@@ -32,6 +32,5 @@ def submit(config: Config, only_print: Print = False) -> None:
     check_paths(job, Output(job.output))  # now, rather than after hours in the queue
     check_exhibits(settings)
     number = batch.submit(job, config)
-    say(
-        f"Submitted job {number}. Its script is {batch.script_path(job)}, and its log will be beside it."
-    )
+    script = batch.script_path(job)
+    say(f"Submitted job {number}. Its script is {script}, and its log will be beside it.")

@@ -5,10 +5,10 @@ import posixpath
 import re
 from collections.abc import Iterator
 
+from gpuscan._axes import TIME_NAMES
 from gpuscan._errors import InputError, suggestion
 from gpuscan._io.formats.contract import Array, File, is_anonymous, join_path
 from gpuscan._io.masks import is_categorical
-from gpuscan._raster.axes import TIME_NAMES
 
 _POSITION = re.compile(r"(nav_|x)?(lat(itude)?|lon(g|gitude)?)s?", re.IGNORECASE)
 _POSITION_NAMES = ("lat", "lon", "latitude", "longitude", "nav_lat", "nav_lon")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuscan._axes import time_dims
 from gpuscan._errors import InputError
 from gpuscan._io.attrs import numbers
 from gpuscan._io.catalogue import look_up, measurements, nothing_to_scan
@@ -23,7 +24,6 @@ from gpuscan._io.suspects import warn_of_undeclared_fill
 from gpuscan._method.lattice import find_lattice
 from gpuscan._method.samples import valid_samples
 from gpuscan._packing import unpack
-from gpuscan._raster.axes import time_dims
 
 _SAMPLES = 1 << 20
 _SERIES = 32

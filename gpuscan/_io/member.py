@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from gpuscan._axes import TIME_NAMES
 from gpuscan._errors import InputError
 from gpuscan._io import limits
 from gpuscan._io.attrs import STORAGE, plain
@@ -19,7 +20,6 @@ from gpuscan._io.options import ReadOptions
 from gpuscan._io.times import Ticks, dates_in_names, to_ticks
 from gpuscan._method.samples import check_numeric
 from gpuscan._packing import unpack
-from gpuscan._raster.axes import TIME_NAMES
 
 _RANGES = {"valid_range", "valid_min", "valid_max"}
 _NOT_TIME = ("reference", "period")  # a forecast's start and lead

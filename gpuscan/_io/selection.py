@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from gpuscan._axes import holds_dates, longitude
 from gpuscan._errors import InputError, suggestion
 from gpuscan._io.attrs import numbers
-from gpuscan._raster.axes import holds_dates, longitude
 
 _DATE = r"\d{1,4}(?:-\d\d?(?:-\d\d?(?:[T ]\d\d?(?::\d\d(?![-\d])){0,2})?)?)?"
 

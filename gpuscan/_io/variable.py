@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import xarray as xr
 
+from gpuscan._axes import time_dims
 from gpuscan._errors import InputError
 from gpuscan._io.attrs import numbers
 from gpuscan._io.open import open_source
@@ -17,7 +18,6 @@ from gpuscan._io.options import ReadOptions
 from gpuscan._io.paths import Paths
 from gpuscan._io.source import Source
 from gpuscan._packing import Packing, unpack
-from gpuscan._raster.axes import time_dims
 
 _CHUNK_SAMPLES = 1 << 23
 _opened: WeakValueDictionary[str, Source] = WeakValueDictionary()

@@ -5,8 +5,8 @@ from shlex import quote
 
 import xarray as xr
 
+from gpuscan._axes import time_dims
 from gpuscan._errors import InputError
-from gpuscan._raster.axes import time_dims
 
 
 def pick_dims(

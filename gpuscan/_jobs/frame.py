@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpuscan._raster.axes import holds_dates
+from gpuscan._axes import holds_dates
 
 # HDF5's own names, which netCDF will not write, and ties to variables that were left behind.
 _RESERVED = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "coordinates"}

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpuscan._axes import grid_mapping, latitude, longitude
 from gpuscan._errors import InputError
 from gpuscan._jobs.targets import Target
-from gpuscan._raster.axes import grid_mapping, latitude, longitude
 
 # Coordinates in float32 miss their even spacing by up to about this share of a fine cell.
 _UNEVEN = 0.02

@@ -3,11 +3,11 @@
 import logging
 from dataclasses import dataclass
 
+from gpuscan._axes import time_dims
 from gpuscan._io.open import list_variables, open_source
 from gpuscan._io.source import Source
 from gpuscan._jobs.dims import pick_dims
 from gpuscan._jobs.job import Job
-from gpuscan._raster.axes import time_dims
 from gpuscan._raster.layout import make_layout
 from gpuscan._raster.tile import ScanSpec
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from gpuscan._raster.axes import latitude, longitude
+from gpuscan._axes import latitude, longitude
 from gpuscan._raster.layout import Layout
 
 # Attributes that name variables which a DataArray cannot carry, or that blocks would falsify.

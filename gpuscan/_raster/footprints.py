@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from gpuscan._raster.axes import cell_edges
+from gpuscan._axes import cell_edges
 from gpuscan._raster.geometry import EARTH_RADIUS, Geometry, cell_sides, eastward, unit_vectors
 
 

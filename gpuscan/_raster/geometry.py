@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gpuscan._raster.axes import grid_mapping, latitude, longitude
+from gpuscan._axes import grid_mapping, latitude, longitude
 from gpuscan._raster.pieces import regions_of
 from gpuscan._raster.windows import WINDOW
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from gpuscan._axes import time_dims
 from gpuscan._errors import InputError, suggestion
-from gpuscan._raster.axes import time_dims
 from gpuscan._raster.windows import WINDOW, Windows, make_windows
 from gpuscan._rule import MOST_SAMPLES, whole_number
 

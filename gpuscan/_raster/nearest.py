@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gpuscan._axes import latitude, longitude
 from gpuscan._errors import GpuscanWarning, InputError, suggestion
-from gpuscan._raster.axes import latitude, longitude
 from gpuscan._raster.geometry import EARTH_RADIUS, Geometry, from_degrees, geometry_of, unit_vectors
 from gpuscan._raster.pieces import Region, regions_of
 from gpuscan._raster.places import plain_value

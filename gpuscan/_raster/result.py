@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpuscan._axes import grid_mapping
 from gpuscan._engines.contract import CURVE
 from gpuscan._flag import Flag
-from gpuscan._raster.axes import grid_mapping
 from gpuscan._raster.coords import result_coords
 from gpuscan._raster.tile import ScanSpec
 from gpuscan._rule import Rule

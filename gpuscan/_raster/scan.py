@@ -118,7 +118,7 @@ def _figures(values: np.ndarray, spec: ScanSpec) -> tuple[np.ndarray, set[str]]:
     """Judge an array in memory. Tasks get views of it, which a Dask array would copy and hash."""
     layout = spec.layout
     sizes = list(layout.map_sizes.values())
-    share = values.size // (4 * (dask.config.get("num_workers", None) or CPU_COUNT))
+    share = values.size // (8 * (dask.config.get("num_workers", None) or CPU_COUNT))
     shape = _tile_shape(sizes, min(_MOST_TILE_SAMPLES, max(_LEAST_TILE_SAMPLES, share)), spec)
     cuts = [
         [slice(start, min(size, start + length)) for start in range(0, size, length)]

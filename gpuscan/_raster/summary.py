@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpuscan._axes import cell_areas, latitude, longitude
 from gpuscan._flag import WEAK_MARGIN, Flag
-from gpuscan._raster.axes import cell_areas, latitude, longitude
 from gpuscan._raster.median import RunningMedian
 from gpuscan._raster.pieces import Region, pieces_of
 from gpuscan._raster.places import plain_value

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from gpuscan._axes import holds_dates, time_dims
 from gpuscan._errors import InputError
-from gpuscan._raster.axes import holds_dates, time_dims
 from gpuscan._rule import whole_number
 
 WINDOW = "window"

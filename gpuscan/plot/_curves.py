@@ -11,11 +11,11 @@ from matplotlib.patches import StepPatch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from gpuscan._axes import holds_dates
 from gpuscan._flag import Flag
 from gpuscan._method.density import estimate_density
 from gpuscan._method.posterior import log_posterior
 from gpuscan._method.verdict import Judged, select
-from gpuscan._raster.axes import holds_dates
 from gpuscan._raster.pixel import Case
 from gpuscan._raster.places import label
 from gpuscan._rule import MOST_BINS, make_rule, whole_number

@@ -7,7 +7,7 @@ import numpy as np
 import pyproj
 from scipy.spatial import KDTree
 
-from gpuscan._raster.axes import cell_edges
+from gpuscan._axes import cell_edges
 from gpuscan._raster.geometry import cell_sides, eastward, from_degrees, unit_vectors
 from gpuscan.plot._overview import Overview, map_axes
 

@@ -13,8 +13,8 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuscan
+from gpuscan._axes import grid_mapping, latitude, longitude
 from gpuscan._io.open import list_variables, open_source
-from gpuscan._raster.axes import grid_mapping, latitude, longitude
 from tests.io import files
 from tests.io.files import levels, read, write_netcdf
 from tests.support import assert_same_figures

@@ -1,6 +1,5 @@
 """The page's charts, each as a picture in a data URL."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from gpuscan._raster.pixel import Case
 from gpuscan._raster.summary import Window
 from gpuscan._words import plain
 from gpuscan.plot._curves import BLUE, GREY, draw_density, draw_posterior
-from gpuscan.plot._figures import data_url
 from gpuscan.plot._fields import FLAG_COLOURS, drawable_steps, margin_ticks
-from gpuscan.plot._text import literal, number, with_units, wrapped
+from gpuscan.plot._figures import data_url
+from gpuscan.plot._text import literal, number, wrapped
 
 _WIDTH, _DPI = 10.3, 150
 # Bars of equal width on an axis that is linear where the evidence is weak, and logarithmic beyond.
@@ -82,7 +81,9 @@ def history(windows: list[Window], units: str) -> str:
     shares = np.array([window.rounded_share for window in windows], float)
     steps = np.array([window.median_step for window in windows], float)
     steps, name = drawable_steps(steps, "median step", plain(units, 12))
-    low, high = (end.reduce(steps[np.isfinite(steps)], initial=np.nan) for end in (np.fmin, np.fmax))
+    low, high = (
+        end.reduce(steps[np.isfinite(steps)], initial=np.nan) for end in (np.fmin, np.fmax)
+    )
     style = {"marker": "o", "ms": 4 if len(windows) < 200 else 1, "lw": 1}
     top.plot(shares, color=FLAG_COLOURS[Flag.rounded], **style)
     top.set(ylim=(-0.06, 1.06), ylabel="rounded")

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
 from gpuscan._flag import Flag
 from gpuscan._raster.places import label, named_dims, naming_coordinate
 from gpuscan._words import plain
-from gpuscan.plot._canvas import add_map_axes
-from gpuscan.plot._figures import data_url
 from gpuscan.plot._fields import Draw, draw_flags, draw_margins, draw_steps
+from gpuscan.plot._figures import data_url
 from gpuscan.plot._maps import map_figure, map_inches, pooling_note
 from gpuscan.plot._overview import Overview, make_overview
 from gpuscan.plot._sheet import Sheet, make_sheet
@@ -56,7 +54,10 @@ def _cells(view: Overview, sheet: Sheet) -> dict[str, Any]:
     lon, lat = view.places()
     columns = {name: _rounded(values) for name, values in view.figures.items()}
     # Five decimals are a metre, and adding zero drops the sign of -0.0.
-    columns |= {"lat": _listed(lat.round(5) + 0), "lon": _listed(((lon + 180) % 360 - 180).round(5))}
+    columns |= {
+        "lat": _listed(lat.round(5) + 0),
+        "lon": _listed(((lon + 180) % 360 - 180).round(5)),
+    }
     if view.coarsened or view.stacked:
         columns |= {"rounded": view.rounded.tolist(), "judged": view.judged.tolist()}
     labels, indices = [], view.indices()
