@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import gpuscan
 from gpuscan import GpuscanWarning, InputError, advise
-from gpuscan._raster import advice as advice_module
+from gpuscan import _advice as advice_module
 from gpuscan._raster import ladder, survey
 from tests.advice.cubes import flagged_share, gaussian, rounded
 from tests.support import real_file
