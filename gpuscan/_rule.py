@@ -20,9 +20,6 @@ MOST_BINS = 2**24
 MOST_CURVE_BINS = 2**17
 """The largest ``curves``: a megabyte for each pixel."""
 
-LEAST_STEP = 1e-200
-"""Finer steps would make even ordinary values overflow."""
-
 MOST_SAMPLES = 2**28
 """The longest series."""
 
@@ -53,8 +50,6 @@ class Rule:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if self.step is not None and self.step < LEAST_STEP:
-            raise InputError(f"step must be at least {LEAST_STEP:g}, not {self.step!r}.")
 
 
 def make_rule(options: Mapping[str, Any]) -> Rule:

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuscan._engines.choice import check_engine_name, choose_engine
 from gpuscan._engines.contract import Engine, figures_dtype
+from gpuscan._errors import InputError
 from gpuscan._method.samples import native
 from gpuscan._packing import Packing, unpack
 from gpuscan._raster.layout import Layout
@@ -84,7 +85,10 @@ def _judge_matrix(matrix: np.ndarray, spec: ScanSpec, engine: Engine) -> np.ndar
     """Judge columns on their stored integers wherever those are known."""
     packing = spec.packing
     if packing is None or spec.rule.step is not None or packing.scale == 0:
-        return engine(unpack(matrix, packing), spec.rule, None, spec.curves)
+        physical = unpack(matrix, packing)
+        if spec.rule.step is not None:
+            _check_step(physical, spec.rule.step)
+        return engine(physical, spec.rule, None, spec.curves)
     if matrix.dtype.kind != "f":
         return _judge_packed(matrix, packing, spec, engine)
     stored, packing, exact = _repack(matrix, packing)
@@ -94,6 +98,14 @@ def _judge_matrix(matrix: np.ndarray, spec: ScanSpec, engine: Engine) -> np.ndar
     figures[exact] = _judge_packed(stored[:, exact], packing, spec, engine)
     figures[~exact] = engine(matrix[:, ~exact], spec.rule, None, spec.curves)
     return figures
+
+
+def _check_step(values: np.ndarray, step: float) -> None:
+    """Refuse a step so fine that the number of steps in a value overflows."""
+    most = float(np.finfo(np.float64).max) * step
+    held = np.finfo(values.dtype) if values.dtype.kind == "f" else np.iinfo(values.dtype)
+    if most < float(held.max) and (np.isfinite(values) & (np.abs(values) > np.float64(most))).any():
+        raise InputError(f"The step {step:g} is too fine for values above {most:g}; raise it.")
 
 
 def _judge_packed(

@@ -72,7 +72,7 @@ def test_whole_curves_at_the_limits_of_each_table(fibers, top):
     assert_agrees(fibers, Case("", block, Rule(exhaustive=True), curves=top + 2))
 
 
-@pytest.mark.parametrize("step", [None, 1e-200, 0.3, 1e30])
+@pytest.mark.parametrize("step", [None, 1e-300, 0.3, 1e30])
 @pytest.mark.parametrize("dtype", INTEGER_TYPES + FLOAT_TYPES)
 def test_the_limits_of_each_type(fibers, dtype, step):
     if dtype in FLOAT_TYPES:

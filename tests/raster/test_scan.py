@@ -224,7 +224,7 @@ def test_empty_dimensions(lazy, dim):
         (CUBE, {"engine": "gpu"}, "no engine 'gpu'"),
         (CUBE, {"curves": -1}, "curves must be"),
         (CUBE, {"curves": 10**7}, "to 131,072"),
-        (CUBE, {"step": 1e-320}, "step must be at least"),
+        (CUBE, {"step": 1e-320}, "too fine for values above"),
         (CUBE, {"min_margins": 1}, "did you mean 'min_margin'"),
         (xr.DataArray(np.broadcast_to(0, 2**29), dims="time"), {}, "the limit is"),
     ],
