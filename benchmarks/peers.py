@@ -56,7 +56,9 @@ def tuned_loop(rows: np.ndarray, lasts: np.ndarray) -> np.ndarray:
     terms = compiled_log_gamma(np.arange(size + 1) + 0.5) - math.lgamma(0.5)
     halves = np.maximum(1, np.arange(lasts.max() + 1)) / 2
     rest = (
-        size * np.log(2 * halves) - compiled_log_gamma(size + halves) + compiled_log_gamma(halves)
+        size * np.log(2 * halves)
+        - compiled_log_gamma(size + halves)
+        + compiled_log_gamma(halves.copy())
     )
     for pixel, series in enumerate(rows):
         low, high = series.min(), series.max()

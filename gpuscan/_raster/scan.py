@@ -8,8 +8,10 @@ from typing import Any
 
 import dask
 import dask.array
+import dask.threaded
 import numpy as np
 import xarray as xr
+from dask.base import get_scheduler
 from dask.system import CPU_COUNT
 
 from gpuscan._engines.contract import figures_dtype
@@ -125,14 +127,25 @@ def _figures(values: np.ndarray, spec: ScanSpec) -> tuple[np.ndarray, set[str]]:
         for size, length in zip(sizes, shape, strict=True)
     ]
     tiles = list(itertools.product(*cuts))
-    task = dask.delayed(partial(judge_tile, spec=spec), traverse=False)
-    done = dask.compute(*(task(values[layout.input_region(tile)]) for tile in tiles))
     figures = np.empty(list(layout.result_sizes.values()), figures_dtype(spec.curves))
     whole_record = np.dtype((np.void, figures.itemsize))  # copies 5× faster than field by field
-    for tile, (records, _) in zip(tiles, done, strict=True):
+
+    def keep(tile: tuple[slice, ...], judged: tuple[np.ndarray, str]) -> str:
         place: Any = (..., *tile)
-        figures.view(whole_record)[place] = records.view(whole_record)
-    return figures, {name for _, name in done}
+        figures.view(whole_record)[place] = judged[0].view(whole_record)
+        return judged[1]
+
+    def judge_and_keep(tile: tuple[slice, ...]) -> str:
+        return keep(tile, judge_tile(values[layout.input_region(tile)], spec))
+
+    # Dask's own threads fill the result as they go, from a bare graph: ``delayed`` and a copy at
+    # the end would leave all but one of them idle for a tenth of a quick scan.
+    if get_scheduler() in (None, dask.threaded.get):
+        graph = {("gpuscan", n): (partial(judge_and_keep, tile),) for n, tile in enumerate(tiles)}
+        return figures, set(dask.threaded.get(graph, list(graph)))
+    task = dask.delayed(partial(judge_tile, spec=spec), traverse=False)
+    done = dask.compute(*(task(values[layout.input_region(tile)]) for tile in tiles))
+    return figures, set(map(keep, tiles, done))
 
 
 def _tile_shape(largest: list[int], samples: int, spec: ScanSpec) -> list[int]:
