@@ -19,16 +19,17 @@ def ordinary() -> None:
     rows = []
     for workload in workloads.WORKLOADS:
         cube = workload.make()
-        scan, median, two, gaps, dry, *on_device = best_seconds(
+        scan, median, gaps, dry, *on_device = best_seconds(
             scanning(cube),
             taking_median(cube),
-            scanning(cube, threads=2),
             scanning(workloads.with_gaps(cube)),
             scanning(workloads.with_dry_days(cube)),
             *(scanning(cube, engine=engine) for engine in devices),
         )
+        # Both cores of a shared machine are seldom at full speed together, so this takes longer.
+        one, two = best_seconds(scanning(cube), scanning(cube, 2), rounds=5 + int(12 / scan))
         busy = cores_busy(scanning(cube, threads=2))
-        ratios = scan / median, scan / two, busy, gaps / scan, dry / scan
+        ratios = scan / median, one / two, busy, gaps / scan, dry / scan
         rows.append(
             [
                 workload.name,
