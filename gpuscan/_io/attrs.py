@@ -16,6 +16,9 @@ STORAGE = frozenset(
 )
 """The attributes that decoding uses up."""
 
+# netCDF-4's own book-keeping. Converters copy it into other formats, and netCDF will not write it.
+_RESERVED = {"_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict"}
+
 
 def _letters(name: str) -> str:
     return re.sub("[ _]", "", name.lower())
@@ -28,6 +31,8 @@ def canonical(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Plain values under CF's names, for spellings such as ``ScaleFactor`` and ``Units``."""
     found: dict[str, Any] = {}
     for key, value in attrs.items():
+        if key in _RESERVED:
+            continue
         name = _CF_NAMES.get(_letters(str(key)), str(key))
         found[str(key) if name in attrs else name] = plain(value)
     # Aura's and Aqua's products pair these names; alone, "Offset" may mean anything.

@@ -24,7 +24,7 @@ from gpuscan._io.masks import netcdf_fill
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
 _RENAMED = "_nc4_non_coord_"
 _INTERNAL = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "DIMENSION_NAMELIST"}
-_INTERNAL |= {"DIMENSION_LABELS", "_Netcdf4Dimid", "_Netcdf4Coordinates", "_nc3_strict"}
+_INTERNAL |= {"DIMENSION_LABELS"}
 
 
 class Hdf5File(Mapping[str, Array]):
