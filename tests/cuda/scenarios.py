@@ -75,6 +75,18 @@ def out_of_memory(driver):
         engine(BLOCK, Rule())
 
 
+def threads_that_need_new_tables(driver):
+    """They upload on one stream, into memory that older tables have left."""
+    engine = choose_engine("cuda")[1]
+    engine(Workload("f4", 12, 1).block(1), Rule(max_bins=10**6))
+    with ThreadPoolExecutor(4) as pool:
+        for steps in [1200, 600, 300, 150, 70, 30] * 3:
+            block = Workload("f4", steps, 1).block(1)
+            want = reference.judge(block, Rule())
+            for got in pool.map(engine, [block] * 4, [Rule()] * 4):
+                assert_same_figures(got, want)
+
+
 def threads_and_devices(driver):
     """The stand-in refuses a kernel that was loaded for another thread's device."""
     driver.devices = 2

@@ -36,7 +36,7 @@ def play(built, tmp_path_factory):
     def run(scenario, *args, edit=None, status=0):
         arguments = "-m", "tests.cuda.scenarios", built("fibers", edit), folder, scenario, *args
         done = python(*arguments, CUPY_CACHE_DIR=str(folder))
-        assert done.returncode == status, done.stderr
+        assert done.returncode == status, done.stdout + done.stderr
         return done
 
     return run
@@ -71,7 +71,14 @@ def test_auto_takes_the_device_and_records_it(play, cube):
 
 
 @pytest.mark.parametrize(
-    "scenario", ["overlap", "out_of_memory", "threads_and_devices", "lazy_and_device_arrays"]
+    "scenario",
+    [
+        "overlap",
+        "out_of_memory",
+        "threads_and_devices",
+        "threads_that_need_new_tables",
+        "lazy_and_device_arrays",
+    ],
 )
 def test_scenario(play, scenario):
     play(scenario)

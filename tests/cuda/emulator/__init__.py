@@ -98,9 +98,14 @@ class Emulator(contextlib.AbstractContextManager):
 class Stream(list):
     """Work is put off until someone waits for it, which exposes a missing wait."""
 
+    # One piece at a time, over all streams. A wait must outlast work that another thread has
+    # taken up, and a launch writes back whole allocations, parts of which a copy may be filling.
+    _working = threading.RLock()
+
     def synchronize(self):
-        while self:
-            self.pop(0)()
+        with self._working:
+            while self:
+                self.pop(0)()
 
 
 class Buffer:
