@@ -14,6 +14,10 @@ def main() -> None:
     steps: list[int] = []
     del sys.argv[0]
     if sys.argv[0] == "gpuscan":
+        from gpuscan._cli import process
+
+        process.own_the_process()
+        process.do_without_dask()  # as the command does, before it loads xarray
         from gpuscan._read.archive.reading import Reading
 
         read = Reading.__call__

@@ -11,6 +11,7 @@ import typer
 
 from gpuscan._cli.console import note, say, say_json, warnings_left_to_the_summary
 from gpuscan._cli.options import Json, takes
+from gpuscan._cli.process import do_without_dask, importing
 from gpuscan._cli.summary_text import compare_variables, describe
 from gpuscan._options.job import FLAGS, Job
 
@@ -33,6 +34,8 @@ def scan(job: Job, dry_run: DryRun = False, as_json: Json = False) -> None:
       gpuscan scan 'archive/*.nc' --var tas --by year -o years.nc
       gpuscan scan scene.tif --block y=32,x=32 -o blocks.tif
     """
+    if not job.on_cluster and not job.report:
+        do_without_dask()
     if dry_run:
         _print_plan(job, as_json)
     else:
@@ -41,7 +44,8 @@ def scan(job: Job, dry_run: DryRun = False, as_json: Json = False) -> None:
 
 def scan_and_print(job: Job, as_json: bool = False) -> None:
     """Do a job, and print what it found."""
-    from gpuscan._jobs.files import do_job
+    with importing():
+        from gpuscan._jobs.files import do_job
 
     with contextlib.nullcontext() if as_json else warnings_left_to_the_summary():
         done = do_job(job)

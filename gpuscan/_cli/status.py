@@ -1,7 +1,5 @@
 """Turn a command's errors into one line and an exit status."""
 
-import atexit
-import gc
 import sys
 from collections.abc import Sequence
 
@@ -9,13 +7,14 @@ import typer
 
 from gpuscan._cli.app import make_app
 from gpuscan._cli.console import note, plain_messages
+from gpuscan._cli.process import own_the_process
 from gpuscan._core.errors import InputError, RunError
 
 
 def run_command(args: Sequence[str] | None) -> int:
     """Run a command and return its exit status."""
-    if args is None:  # collecting the libraries' objects at exit takes a sixth of a small scan
-        atexit.register(gc.freeze)
+    if args is None:
+        own_the_process()
     with plain_messages():
         try:
             app = make_app(sys.argv[1:] if args is None else args)

@@ -1,7 +1,10 @@
 """Where work is kept from one run to the next."""
 
+import functools
+import hashlib
 import os
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -22,6 +25,18 @@ def cache_folders(kind: str) -> Iterator[Path]:
         yield Path(home, name)
     if shared := _own_temporary_folder(name):
         yield shared
+
+
+@functools.cache
+def code_digest(folders: tuple[str, ...], libraries: tuple[str, ...]) -> str:
+    """Changes with the source in some of the package's folders, with Python and with libraries."""
+    from importlib.metadata import version
+
+    digest = hashlib.sha256(repr((sys.version, *map(version, libraries))).encode())
+    for folder in folders:
+        for path in sorted(Path(__file__).parents[1].joinpath(folder).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def is_private(status: os.stat_result) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpuscan._core.errors import NO_SPACE, InputError, RunError, listening, warn
-from gpuscan._engines.ahead import compile_ahead
+from gpuscan._engines.ahead import LARGE_KERNELS, compile_ahead, wait_for
 from gpuscan._engines.choice import check_engine_name, choose_engine
 from gpuscan._jobs import staging
 from gpuscan._options.job import Comparison, Job, Progress
@@ -73,6 +73,8 @@ def run(job: Job, progress: Progress | None = None) -> Outcome:
             files = check_paths(job, output)
             with Lock(output.lock, output.name) as lock:
                 output.recover()
+                if job.engine in _ON_CPU and not job.on_cluster:
+                    compile_ahead(sparingly=bool(job.memory))
                 if (prepared := prepare(job, output, files)) is None:
                     return Outcome(output.name, up_to_date=True)
                 return _Run(job, output, prepared, lock, progress, heard).to_the_end()
@@ -119,8 +121,8 @@ class _Run:
                 way = "Resuming" if self.prepared.resume else "Updating"
                 _log.info("%s: %s tiles are finished already", way, f"{kept:,}")
             try:
-                if self.job.memory and isinstance(pool, Threads) and self.job.engine in _ON_CPU:
-                    compile_ahead()
+                if self.job.memory:  # which has no room for that process beside the data
+                    wait_for(*LARGE_KERNELS)
                 tiles = self._fill(store, pool, courses)
             except Exception as error:
                 pool.close()
@@ -240,7 +242,7 @@ class _Run:
 
 def open_pool(job: Job, output: Output) -> Pool:
     """The threads or the cluster that a job asks for."""
-    if job.scheduler or (job.cluster and job.cluster.workers != 0):
+    if job.on_cluster:
         from gpuscan._pools.cluster import Workers
 
         return Workers(job, output.keys)

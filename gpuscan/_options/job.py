@@ -76,6 +76,11 @@ class Job:
         if self.memory is not None:
             parse_size(self.memory)
 
+    @property
+    def on_cluster(self) -> bool:
+        """Whether tiles are judged by Dask's workers, and not by threads of this process."""
+        return bool(self.scheduler or (self.cluster and self.cluster.workers != 0))
+
 
 @dataclass(frozen=True)
 class Comparison(Job):

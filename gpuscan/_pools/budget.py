@@ -13,6 +13,7 @@ from pathlib import Path
 
 import psutil
 
+from gpuscan._core.cores import usable_cores
 from gpuscan._core.sizes import parse_size
 
 # Numba, Zarr and the compiled kernels add this much to a process that has opened a file.
@@ -26,6 +27,8 @@ _DEFAULT_SHARE = 0.8
 # Once the tiles are done: the room to write a file and sum it up, and to draw a map or a report.
 _TO_FINISH = 90_000_000
 _TO_DRAW = 290_000_000
+
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 @dataclass(frozen=True)
@@ -89,10 +92,8 @@ def default_memory(granted: int | None = None) -> int:
 
 def allowed_cores() -> int:
     """The cores that the affinity mask, the cgroup and the batch job allow."""
-    from dask.system import CPU_COUNT
-
     names = ["SLURM_CPUS_PER_TASK", *["NCPUS", "PBS_NUM_PPN"] * ("PBS_JOBID" in os.environ)]
-    return min([CPU_COUNT, *filter(None, map(_from_environment, names))])
+    return min([usable_cores(), *_cgroup_cores(), *filter(None, map(_from_environment, names))])
 
 
 def batch_size(number: str, unit: str) -> int:
@@ -129,21 +130,29 @@ def _pbs_memory(job: str) -> list[int]:
     return [batch_size(*size) for size in found]
 
 
-def _cgroup_memory(
-    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
-) -> Iterator[int]:
-    """The limits of this process's cgroup and of those above it, in either version."""
+def _cgroup_memory(membership: Path = _MEMBERSHIP, root: Path = _CGROUPS) -> Iterator[int]:
+    for folder in _cgroups("memory", membership, root):
+        for name in "memory.limit_in_bytes", "memory.max", "memory.high":
+            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
+                yield int((folder / name).read_text())
+
+
+def _cgroup_cores(membership: Path = _MEMBERSHIP, root: Path = _CGROUPS) -> Iterator[int]:
+    for folder in _cgroups("cpu", membership, root):
+        for names in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:
+            with contextlib.suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+                if quota > 0:
+                    yield math.ceil(quota / period)
+
+
+def _cgroups(controller: str, membership: Path, root: Path) -> Iterator[Path]:
+    """The folders of this process's cgroup and of those above it, in either version."""
     try:
         lines = membership.read_text().splitlines()
     except OSError:
         return
     for _, controllers, group in (line.split(":", 2) for line in lines):
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        names = ["memory.limit_in_bytes"] if controllers else ["memory.max", "memory.high"]
-        own = Path(group.lstrip("/"))
-        for file in (
-            root / controllers / up / name for up in (own, *own.parents) for name in names
-        ):
-            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                yield int(file.read_text())
+        if not controllers or controller in controllers.split(","):
+            own = Path(group.lstrip("/"))
+            yield from (root / controllers / up for up in (own, *own.parents))

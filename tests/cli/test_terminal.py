@@ -28,10 +28,18 @@ def test_help_imports_nothing_heavy(arguments):
     assert not modules & HEAVY
 
 
-def test_a_plain_scan_loads_no_plotting_and_no_cluster(cube, tmp_path):
+def test_a_plain_scan_loads_only_what_it_needs(cube, cli, tmp_path):
+    assert cli("scan cube.nc -o first.zarr").status == 0  # compiling needs more
     modules = imported_by("scan", "cube.nc", "-o", "a.zarr", cwd=tmp_path)
-    assert "xarray" in modules
-    assert not modules & {"matplotlib", "cartopy", "distributed"}
+    assert {"xarray", "numba"} <= modules
+    assert not modules & {"matplotlib", "cartopy", "distributed", "netCDF4", "jinja2", "rich"}
+    assert not modules & {"dask.base", "scipy.linalg", "scipy.sparse", "numba.np.arraymath"}
+
+
+def test_a_map_and_a_report_are_drawn_by_the_command_in_its_own_process(cube, tmp_path):
+    for option, name in ("--map", "a.png"), ("--report", "a.html"):
+        imported_by("scan", "cube.nc", "-o", "a.nc", "--overwrite", option, name, cwd=tmp_path)
+        assert (tmp_path / name).is_file()
 
 
 def test_a_closed_pipe_loses_neither_the_result_nor_the_status(cube, tmp_path):

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from gpuscan._core.caches import cache_folders
+from gpuscan._engines import ahead, cpu
 from gpuscan._engines.cpu import compiling, products
 from gpuscan._engines.cpu.intrinsics import pointers
 
@@ -82,31 +83,45 @@ def test_a_change_to_anything_that_kernels_import_renews_the_cache():
     text = "".join(path.read_text(encoding="utf-8") for path in kernels)
     modules = set(re.findall(r"^from (gpuscan\.\S+) import", text, re.MULTILINE))
     assert {"gpuscan._core.rule", "gpuscan._method.lattice"} < modules
-    assert {Path(sys.modules[name].__file__) for name in modules} <= set(compiling._sources())
+    folders = tuple(f"gpuscan.{folder.replace('/', '.')}" for folder in ahead.SOURCES)
+    assert {name for name in modules if not name.startswith(folders)} == {ahead.__name__}
 
 
-def double(value):
-    return 2 * value
+def test_what_is_compiled_ahead_is_what_a_scan_calls():
+    exec(SCAN)
+    for name in ahead.LARGE_KERNELS:
+        [kernel] = [found for (f, _), found in compiling._ready.items() if f.__name__ == name]
+        before = list(kernel.signatures)
+        getattr(cpu, f"compile_{name}")()
+        assert kernel.signatures == before
 
 
-def compile_double():
-    compiling.run(double, "all", 1)
-
-
-def fail():
-    raise SystemExit(1)
-
-
-@pytest.mark.parametrize(("by", "loaded"), [(compile_double, True), (fail, False)])
-def test_a_second_process_compiles_a_kernel_or_leaves_it(tmp_path, monkeypatch, by, loaded):
+@pytest.fixture
+def afresh(tmp_path, monkeypatch):
     monkeypatch.setenv("GPUSCAN_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(compiling, "_can_spare_a_process", lambda: True)
-    monkeypatch.setattr(compiling, "_ready", {})
-    monkeypatch.setattr(compiling, "_asides", {})
-    compiling.compile_aside(double, "all", by)
-    assert compiling.run(double, "all", 21) == 42
-    assert bool(compiling._ready[double, "all"].stats.cache_hits) == loaded
-    assert compiling._is_kept(double, "all")
+    monkeypatch.setattr(ahead, "_helpers", {})
+    monkeypatch.setattr(ahead, "_may_start", lambda: True)
+
+
+@pytest.mark.parametrize(
+    ("cores", "sparingly", "started"),
+    [(2, False, [["search"], ["measure"]]), (1, False, []), (8, True, [["search", "measure"]])],
+)
+def test_kernels_share_a_process_under_a_budget(afresh, monkeypatch, cores, sparingly, started):
+    asked = []
+    monkeypatch.setattr(ahead, "usable_cores", lambda: cores)
+    monkeypatch.setattr(ahead, "_start", lambda kernels, _: asked.append(kernels))
+    ahead.compile_ahead(sparingly)
+    ahead.compile_ahead()
+    assert asked == started
+
+
+def test_another_process_fills_the_cache_and_one_that_fails_is_let_be(afresh, monkeypatch):
+    monkeypatch.setattr(ahead, "LARGE_KERNELS", ("measure", "nothing"))
+    monkeypatch.setattr(ahead, "usable_cores", lambda: 2)
+    ahead.compile_ahead()
+    ahead.wait_for("measure", "nothing")
+    assert [ahead._is_wanted(name) for name in ahead.LARGE_KERNELS] == [False, True]
 
 
 def test_an_unwritable_home_leaves_the_temporary_folder(tmp_path):

@@ -5,8 +5,6 @@ import pytest
 
 from benchmarks.archive_files import measure, write_archive
 from gpuscan._core.sizes import parse_size
-from gpuscan._engines.cpu import compiling
-from gpuscan._pools.threads import Threads
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -19,11 +17,3 @@ def test_the_smallest_budget_holds_a_whole_run(tmp_path):
     run = measure(*scan, least)
     assert run.peak_bytes <= parse_size(least)
     assert run.most_reads in (1, 2)
-
-
-def test_no_second_process_compiles_under_a_budget():
-    def may(*_):
-        return compiling._can_spare_a_process()
-
-    assert list(Threads("1GB").map(may, None, [0], 1)) == [False]
-    assert list(Threads().map(may, None, [0], 1)) == [may()]

@@ -98,7 +98,8 @@ def test_a_pbs_job_keeps_to_its_request(cli, job, tmp_path, monkeypatch):
         (found,) = json.loads(done.out)["plans"]
         return found["budget"], found["threads"]
 
-    monkeypatch.setattr("dask.system.CPU_COUNT", 64)
+    monkeypatch.setattr(budget, "usable_cores", lambda: 64)
+    monkeypatch.setattr(budget, "_cgroup_cores", list)
     plenty = SimpleNamespace(available=1 << 40, total=1 << 40)
     monkeypatch.setattr(budget.psutil, "virtual_memory", lambda: plenty)
     monkeypatch.setattr(budget, "_cgroup_memory", list)

@@ -120,3 +120,18 @@ def test_the_limit_of_a_parent_cgroup_is_found(tmp_path, line, top, name):
     (tmp_path / top / "job" / name).write_text("12345\n")
     (tmp_path / "own").write_text(f"3:cpu:/\n{line}\n")
     assert list(budgets._cgroup_memory(tmp_path / "own", tmp_path)) == [12345]
+
+
+def test_a_cgroups_share_of_time_is_rounded_up_to_cores(tmp_path):
+    (tmp_path / "own").write_text("0::/job/step\n3:cpu,cpuacct:/job\n")
+    for name, text in {
+        "job/step/cpu.max": "max 100000",
+        "job/cpu.max": "250000 100000",
+        "cpu,cpuacct/job/cpu.cfs_quota_us": "-1",
+        "cpu,cpuacct/job/cpu.cfs_period_us": "1000",
+        "cpu,cpuacct/cpu.cfs_quota_us": "5000",
+        "cpu,cpuacct/cpu.cfs_period_us": "1000",
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert list(budgets._cgroup_cores(tmp_path / "own", tmp_path)) == [3, 5]

@@ -8,17 +8,20 @@ import numpy as np
 
 from gpuscan._core.figures import CURVE, figures_dtype, unscanned
 from gpuscan._core.rule import Rule
-from gpuscan._engines.cpu.compiling import compile_aside, run
+from gpuscan._engines.ahead import compile_ahead
+from gpuscan._engines.cpu.compiling import run
 from gpuscan._engines.cpu.levels import make_tally, select
-from gpuscan._engines.cpu.precision import add_precision, compile_measure, make_kept, measure
+from gpuscan._engines.cpu.precision import add_precision, compile_measure, make_kept
 from gpuscan._engines.cpu.rows import batch_pixels, batches, row_code, row_type
 from gpuscan._engines.cpu.search import make_work, search
 from gpuscan._engines.cpu.tables import tables_for
 
+__all__ = ["compile_measure", "compile_search", "judge"]
+
 
 def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int = 0) -> np.ndarray:
     """Judge each column of a block; see ``contract.Engine``."""
-    compile_aside(measure, "all", compile_measure)
+    compile_ahead()
     size, pixels = block.shape
     figures = unscanned(pixels)
     curve = np.full((pixels, curves), np.nan)
@@ -46,3 +49,11 @@ def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int
         with_curves[name] = figures[name]
     with_curves[CURVE] = curve
     return with_curves
+
+
+def compile_search() -> None:
+    """Compile the kernel by running it on no pixels."""
+    rule, work = Rule(), make_work(tables_for(2, 2), 2, 2)
+    levels, below = np.empty((2, 1, 3), np.int32)
+    options = rule.max_bins, rule.min_margin, rule.exhaustive
+    run(search, "all", levels, below, *options, work, unscanned(0), np.empty((0, 0)))

@@ -3,24 +3,20 @@
 import gc
 import hashlib
 import logging
-import multiprocessing
 import os
 import platform
-import subprocess
-import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
 import numba
-from numba.core import codegen, compiler, event
+from numba.core import caching, codegen, compiler, event
+from numba.core.runtime import rtsys
 
-from gpuscan import _core, _method
-from gpuscan._core.caches import cache_folders, memory_is_budgeted
+from gpuscan._core.caches import memory_is_budgeted
+from gpuscan._engines.ahead import announce, kernel_folders, wait_for
 
 # Kernels allocate nothing, so they do without reference counts, which are atomic operations.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -61,62 +57,12 @@ summing_part = numba.njit(fastmath={"reassoc", "contract"}, pipeline_class=_Part
 
 _lock = threading.Lock()
 _ready: dict[tuple[Callable[..., Any], str], Any] = {}
-_asides: dict[tuple[Callable[..., Any], str], threading.Thread | None] = {}
-
-
-def compile_aside(function: Callable[..., Any], variant: str, by: Callable[[], None]) -> None:
-    """Have a second process call ``by``, which runs this kernel, while this one compiles others.
-
-    That only fills the cache: whatever goes wrong there, ``run`` compiles the kernel itself.
-    """
-    with _lock:
-        if (function, variant) in _asides:
-            return
-        _asides[function, variant] = None
-        if _is_kept(function, variant) is False and _can_spare_a_process():
-            _Announcer.say()
-            script = f"import sys; sys.path[:] = sys.argv[1:]; import {by.__module__} as module; "
-            command = [sys.executable, "-c", f"{script}module.{by.__name__}()", *map(str, sys.path)]
-            _asides[function, variant] = thread = threading.Thread(
-                target=_call_quietly, args=[command], daemon=True
-            )
-            thread.start()
-
-
-def _is_kept(function: Callable[..., Any], variant: str) -> bool | None:
-    """Whether a kernel is in the cache; None if it is not, and has nowhere to go."""
-    for folder in _folders(function, variant):
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            if (kept := any(folder.rglob("*.nbc"))) or os.access(folder, os.W_OK):
-                return kept
-    return None
-
-
-def _can_spare_a_process() -> bool:
-    """Not in one of many worker processes, nor where Python is embedded in another program."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    plain = Path(sys.executable or "").name.startswith("python")
-    alone = multiprocessing.parent_process() is None
-    return (cores or 1) > 1 and plain and alone and not memory_is_budgeted.get()
-
-
-def _call_quietly(command: list[str]) -> None:
-    with suppress(OSError, subprocess.TimeoutExpired):
-        subprocess.run(command, input=b"", capture_output=True, timeout=120)
-
-
-def _folders(function: Callable[..., Any], variant: str) -> Iterator[Path]:
-    # A folder for each variant: Numba's index is not safe from processes that add different ones.
-    name = Path(_fingerprint(), f"{function.__name__}-{variant}")
-    return (folder / name for folder in cache_folders("kernels"))
 
 
 def run(function: Callable[..., Any], variant: str, *args: Any) -> Any:
     """Call a function compiled. ``variant`` names whichever of its argument types can vary."""
     if (function, variant) not in _ready:
-        if aside := _asides.get((function, variant)):
-            aside.join()
+        wait_for(function.__name__)
         with _lock:
             if (function, variant) not in _ready:
                 types = tuple(numba.typeof(arg) for arg in args)
@@ -133,13 +79,14 @@ def run(function: Callable[..., Any], variant: str, *args: Any) -> Any:
 
 def _compile(function: Callable[..., Any], variant: str, types: tuple[Any, ...]) -> Any:
     with event.install_listener("numba:compile", _Announcer()):
-        for folder in _folders(function, variant):
+        for folder in kernel_folders(function.__name__, variant):
             kernel = numba.njit(**OPTIONS)(function)
             users_own = numba.config.CACHE_DIR
             try:
-                numba.config.CACHE_DIR = str(folder)
+                numba.config.CACHE_DIR = str(folder / _target())
                 os.makedirs(numba.config.CACHE_DIR, exist_ok=True)
                 kernel.enable_caching()
+                kernel._cache = _QuickCache(function)
                 kernel.compile(types)
             except Exception as error:  # read-only, full or damaged; any other fault recurs below
                 logging.getLogger("gpuscan").debug("No kernel cache in %s: %r", folder, error)
@@ -150,37 +97,34 @@ def _compile(function: Callable[..., Any], variant: str, types: tuple[Any, ...])
         return numba.njit(types, **OPTIONS)(function)
 
 
-def _sources() -> list[Path]:
-    folders = os.path.dirname(__file__), *_method.__path__, *_core.__path__
-    return sorted(path for folder in folders for path in Path(folder).glob("*.py"))
+class _QuickCache(caching.FunctionCache):
+    """Before it loads a kernel, Numba imports all that it could compile with, and SciPy.
+
+    That is a fifth of a small scan, and a finished kernel needs only the runtime's symbols.
+    """
+
+    def load_overload(self, sig: Any, context: Any) -> Any:
+        context.refresh = lambda: rtsys.initialize(context)  # under Numba's own lock
+        try:
+            return super().load_overload(sig, context)
+        finally:
+            del context.refresh
 
 
 @cache
-def _fingerprint() -> str:
-    """All that a kernel depends on. Numba itself notices changes only in the kernel's own file."""
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in _sources()))
+def _target() -> str:
+    """What the code is made for."""
     config = numba.config
-    target = config.CPU_NAME, config.CPU_FEATURES, config.BOUNDSCHECK, numba.__version__
-    host = platform.machine(), llvmlite.binding.get_host_cpu_name(), platform.python_version()
-    digest.update(repr((target, host)).encode())
-    return digest.hexdigest()[:16]
+    asked = config.CPU_NAME, config.CPU_FEATURES, config.BOUNDSCHECK
+    host = platform.machine(), llvmlite.binding.get_host_cpu_name()
+    return hashlib.sha256(repr((asked, host)).encode()).hexdigest()[:16]
 
 
 class _Announcer(event.Listener):
-    """Says once that compiling has begun; loading from the cache raises no such event."""
-
-    said = False
+    """Loading from the cache raises no such event."""
 
     def on_start(self, _: event.Event) -> None:
-        self.say()
-
-    @staticmethod
-    def say() -> None:
-        if not _Announcer.said:
-            _Announcer.said = True
-            logging.getLogger("gpuscan").info(
-                "Compiling the CPU kernels for this type of data; later runs reuse them."
-            )
+        announce()
 
     def on_end(self, _: event.Event) -> None:
         pass

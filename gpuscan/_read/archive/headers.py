@@ -1,7 +1,6 @@
 """Keep what an archive's headers say from run to run, so that only new files are opened."""
 
 import contextlib
-import functools
 import hashlib
 import logging
 import os
@@ -12,10 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-import xarray as xr
-
-from gpuscan._core.caches import cache_folders, is_private
+from gpuscan._core.caches import cache_folders, code_digest, is_private
 from gpuscan._core.errors import listening, warn
 from gpuscan._options.reading import ReadOptions
 from gpuscan._read.archive.catalogue import AbsentError, is_result
@@ -70,7 +66,8 @@ class KeptHeaders(Headers):
         archive = os.path.commonpath([*map(os.path.dirname, files)]), undated(Path(files[0]).name)
         masks = options.where, options.missing, options.valid_range
         asked = name, masks, bool(options.sel), EXPVER in options.sel
-        self._name = hashlib.sha256(ascii((archive, asked, _code())).encode()).hexdigest()[:32]
+        code = code_digest((".",), ("numpy", "xarray"))  # which read headers, and hold them
+        self._name = hashlib.sha256(ascii((archive, asked, code)).encode()).hexdigest()[:32]
         self._sidecars, self._room = sidecars(files), _MOST_COORDINATE_BYTES
         self._counted: set[int] = set()
         self._old: dict[tuple[str, str | None], _Entry] = {}
@@ -142,11 +139,3 @@ def _write(path: Path, content: object) -> None:
         new.replace(path)
     for old in sorted(path.parent.glob("[!.]*"), key=os.path.getmtime)[:-_MOST_ARCHIVES]:
         old.unlink()
-
-
-@functools.cache
-def _code() -> list[object]:
-    """Changes with the code that reads headers, and with the types that hold them."""
-    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
-    stamps = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, sources)]
-    return [stamps, np.__version__, xr.__version__]
