@@ -34,12 +34,18 @@ def callers_device() -> int | None:
         return None
 
 
+def may_use_device(name: str, samples: float) -> bool:
+    """Whether so many samples go to a device if there is one. It does not start CUDA."""
+    large = samples >= SAMPLES_A_CORE * (os.cpu_count() or 1)
+    return name == "cuda" or (name == "auto" and large and find_spec("cupy") is not None)
+
+
 def choose_engine(
     name: str, device: int | None = None, samples: float = math.inf
 ) -> tuple[str, Engine]:
     """The engine that ``name`` stands for in this process for so many samples, and its own name."""
     check_engine_name(name)
-    if name == "auto" and samples < SAMPLES_A_CORE * (os.cpu_count() or 1):
+    if name == "auto" and not may_use_device(name, samples):
         name = "cpu"
     if name == "auto":
         with _deciding:
@@ -63,8 +69,6 @@ def choose_engine(
 @cache
 def _automatic(device: int | None = None) -> str:
     """``cuda`` if a device works. Having none is no news; having one that fails is."""
-    if find_spec("cupy") is None:
-        return "cpu"
     from gpuscan._engines.cuda import trusted_engine
     from gpuscan._engines.cuda.device import NoDeviceError
 

@@ -29,13 +29,12 @@ from gpuscan._jobs.staging import Staging
 from gpuscan._options.job import Progress
 from gpuscan._pools.threads import Pool
 from gpuscan._read.decoding.suspects import sketch
+from gpuscan._read.source import Read
 from gpuscan._scan.per_field import read_packing, samples_of, with_packing
 from gpuscan._scan.plan import Plan, chunk_grid
 from gpuscan._scan.scan import Scan
 from gpuscan._scan.tile import judge_tile
 from gpuscan._store.ledger import Ledger
-
-Read = Callable[[Box], tuple[np.ndarray, Counter[str]]]
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ from gpuscan._read.decoding.pending import Pending
 from gpuscan._read.formats.contract import Array
 from gpuscan._read.formats.quantization import Quantization
 
+Read = Callable[[Box], tuple[np.ndarray, Counter[str]]]
+
 
 class Stored(NamedTuple):
     """How the first file stores the variable."""
@@ -39,7 +41,7 @@ class Source:
     """Name, dimensions, coordinates, descriptive attributes and the type that ``read`` returns.
     Its values are a broadcast placeholder, unless the source is an array of the user's."""
 
-    read: Callable[[Box], tuple[np.ndarray, Counter[str]]]
+    read: Read
     """The values in a box, and how many of them each masking rule removed. Thread-safe."""
 
     packing: Packing | None

@@ -10,6 +10,7 @@ import numpy as np
 from gpuscan._core.boxes import Box, Partition, grown, of_lengths, regular
 from gpuscan._core.flag import Cause
 from gpuscan._core.packing import unpack
+from gpuscan._core.resident import on_device
 from gpuscan._core.rule import Rule
 from gpuscan._geo.planes import plane_dims
 from gpuscan._method.reach import within_reach
@@ -17,7 +18,7 @@ from gpuscan._method.samples import valid_samples
 from gpuscan._read.decoding.pending import on_host
 from gpuscan._read.source import Source
 from gpuscan._scan.scan import Scan
-from gpuscan._scan.tile import judge_series
+from gpuscan._scan.tile import made_ready
 
 Picks = tuple[np.ndarray, ...]
 """Ascending indices along each of the input's dimensions. They select every combination."""
@@ -45,12 +46,12 @@ class Fields:
 def fields_of(scan: Scan, every: bool = False) -> Fields:
     """For reading a few fields, or ``every`` one.
 
-    A field's precision needs no search for the best bins, and is too little work for a GPU.
+    A field's precision needs no search for the best bins, and repays no copy to a GPU.
     """
     source = scan.source
     dims = plane_dims(source.header)
     plane = tuple(axis for axis, dim in enumerate(source.header.dims) if dim in dims)
-    engine = "numpy" if scan.engine == "numpy" else "cpu"
+    engine = scan.engine if scan.engine == "numpy" or on_device(source.header.data) else "cpu"
     scale = abs(source.stored.decoder.packing.scale) if source.stored else 1.0
     return Fields(
         replace(scan.for_tasks(), rule=Rule(max_bins=1), engine=engine, curves=0),
@@ -67,18 +68,19 @@ def judge_fields(fields: Fields, values: np.ndarray) -> tuple[np.ndarray, np.nda
 
     The plane's axes stay, with a length of 1.
     """
-    values = on_host(values, fields.scan.source.pending)
+    source, (ready, judge, _) = fields.scan.source, made_ready(values, fields.scan)
     shape = [1 if axis in fields.plane else size for axis, size in enumerate(values.shape)]
     points = math.prod(values.shape[axis] for axis in fields.plane)
-    matrix = np.moveaxis(values, fields.plane, range(len(fields.plane)))
-    matrix = matrix.reshape(points, math.prod(shape))
-    records = judge_series(matrix, fields.scan)
+    matrix = np.moveaxis(ready, fields.plane, range(len(fields.plane)))
+    records = judge(matrix.reshape(points, math.prod(shape))).reshape(shape)
     lattices = np.where(records["cause"] == Cause.stored, records["effective_step"], 0.0)
     # A coarser cause may lie on top of a lattice.
-    for column in np.flatnonzero(np.isin(records["cause"], (Cause.hidden, Cause.table))):
-        reach = within_reach(valid_samples(unpack(matrix[:, column], fields.scan.source.packing)))
-        lattices[column] = reach.unit * reach.on_lattice
-    return records.reshape(shape), lattices.reshape(shape)
+    for place in np.argwhere(np.isin(records["cause"], (Cause.hidden, Cause.table))).tolist():
+        cut = tuple(slice(None) if axis in fields.plane else at for axis, at in enumerate(place))
+        field = unpack(on_host(values[cut], source.pending).ravel(), source.packing)
+        reach = within_reach(valid_samples(field))
+        lattices[tuple(place)] = reach.unit * reach.on_lattice
+    return records, lattices
 
 
 def declared_steps(fields: Fields, picks: Picks) -> np.ndarray:

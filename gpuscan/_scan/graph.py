@@ -16,6 +16,7 @@ from dask.system import CPU_COUNT
 
 from gpuscan._core.boxes import Box, Index, grown, regular
 from gpuscan._core.errors import InputError, listening, warn
+from gpuscan._core.resident import on_device
 from gpuscan._core.rule import make_rule
 from gpuscan._read.arrays import array_source
 from gpuscan._read.datasets import variables_of
@@ -25,7 +26,7 @@ from gpuscan._scan.per_field import array_packing, samples_of, with_packing
 from gpuscan._scan.provenance import as_attrs, joint_attrs, sketch_attrs
 from gpuscan._scan.result import build_result
 from gpuscan._scan.scan import Scan, fit_to_scan, make_scan
-from gpuscan._scan.tile import engine_for, judge_tile
+from gpuscan._scan.tile import device_tile, judge_tile
 
 _MOST_TILE_SAMPLES = 1 << 24
 _LEAST_TILE_SAMPLES = 1 << 16
@@ -133,7 +134,10 @@ def _lazy_figures(scan: Scan) -> dask.array.Array:
     # The input's own pieces of the map are kept, and split where whole series make them too big.
     pieces = dict(zip(layout.sizes, values.chunksize, strict=True))
     own = [max(1, int(pieces[dim]) // layout.block.get(dim, 1)) for dim in layout.map_sizes]
-    tile = dict(zip(layout.map_sizes, _tile_shape(own, _MOST_TILE_SAMPLES, scan), strict=True))
+    shape = _tile_shape(own, max(_MOST_TILE_SAMPLES, device_tile(scan)), scan)
+    if shape == tuple(own) and not on_device(values):  # a device takes small pieces together
+        shape = _tile_shape([*layout.map_sizes.values()], device_tile(scan, _workers()), scan, own)
+    tile = dict(zip(layout.map_sizes, shape, strict=True))
     values = values.rechunk(
         tuple(tile[dim] * layout.block.get(dim, 1) if dim in tile else -1 for dim in layout.sizes)
     )
@@ -190,7 +194,7 @@ def figures_of(scan: Scan) -> tuple[np.ndarray, list[_Judged]]:
     values, layout = scan.source.header.data, scan.layout
     sizes = list(layout.map_sizes.values())
     threaded = get_scheduler() in (None, dask.threaded.get)
-    shape = _tile_shape(sizes, _tile_samples(scan, threaded), scan)
+    shape = _tile_shape(sizes, device_tile(scan) or _tile_samples(values.size), scan)
     tiles = list(regular(sizes, shape))
     figures = np.empty(list(layout.result_sizes.values()), scan.blank.dtype)
     whole_record = np.dtype((np.void, figures.itemsize))  # copies 5× faster than field by field
@@ -221,18 +225,19 @@ def figures_of(scan: Scan) -> tuple[np.ndarray, list[_Judged]]:
     return figures, list(done)
 
 
-def _tile_samples(scan: Scan, here: bool) -> int:
-    """A device takes what its memory holds, and each core several tiles."""
-    values = scan.source.header.data
-    name, engine = engine_for(values, scan) if here else ("", None)
-    if name == "cuda":
-        return int(engine.tile_samples(values.size))  # type: ignore[union-attr]
-    workers = dask.config.get("num_workers", None) or CPU_COUNT
-    share = values.size // (8 * workers if workers > 1 else 1)
-    return int(min(_MOST_TILE_SAMPLES, max(_LEAST_TILE_SAMPLES, share)))
+def _workers() -> int:
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
-def _tile_shape(largest: list[int], samples: int, scan: Scan) -> Index:
-    """Shorten the leading axes of a tile until it holds about this many samples."""
+def _tile_samples(total: int) -> int:
+    """Several tiles for each core."""
+    share = total // (8 * _workers() if _workers() > 1 else 1)
+    return min(_MOST_TILE_SAMPLES, max(_LEAST_TILE_SAMPLES, share))
+
+
+def _tile_shape(
+    largest: list[int], samples: int, scan: Scan, unit: list[int] | None = None
+) -> Index:
+    """Shorten the leading axes of a tile, by whole units, until it holds about so many samples."""
     pixels = samples // max(1, scan.layout.samples_per_pixel, scan.curves)
-    return grown([1] * len(largest), largest, pixels)
+    return grown(unit or [1] * len(largest), largest, pixels)

@@ -5,7 +5,6 @@ Plans, routes and stores then serve it as they do any other.
 
 import logging
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,12 +14,11 @@ from gpuscan._core.boxes import Box
 from gpuscan._core.errors import InputError
 from gpuscan._core.figures import COPY, ORIGINAL
 from gpuscan._options.job import Comparison
+from gpuscan._read.decoding.pending import on_host
 from gpuscan._read.files import list_variables
 from gpuscan._read.matching import laid_on
-from gpuscan._read.source import Source
+from gpuscan._read.source import Read, Source
 from gpuscan._scan.scan import Scan, open_one, open_scans
-
-Read = Callable[[Box], tuple[np.ndarray, Counter[str]]]
 
 _log = logging.getLogger("gpuscan")
 
@@ -84,9 +82,7 @@ def _paired_values(one: Any, other: Any) -> Any:
 
 
 def _pairs(*sides: Any) -> np.ndarray:
-    sides = tuple(
-        side.get() if hasattr(side, "__cuda_array_interface__") else side for side in sides
-    )
+    sides = tuple(map(on_host, sides))
     types = [side.dtype.newbyteorder("=") for side in sides]
     pairs = np.empty(
         sides[0].shape, np.dtype([*zip((ORIGINAL, COPY), types, strict=True)], align=True)

@@ -17,6 +17,7 @@ from gpuscan._core.errors import InputError
 from gpuscan._core.sizes import format_size
 from gpuscan._pools.budget import Budget
 from gpuscan._scan.scan import Scan
+from gpuscan._scan.tile import device_tile
 
 MOST_READS = 2
 """How often a chunk may be decompressed."""
@@ -63,6 +64,11 @@ def choose_tile(scan: Scan, budget: Budget, spans: int = 1) -> Index:
     """The best tile that the budget allows, for a scan or for one of its spans."""
     costs, share = _Costs(scan), budget.room // budget.threads
     tiles = costs.tiles(spans)
+    wanted = device_tile(scan, budget.threads * max(1, budget.workers))
+    for tile in costs.halved(wanted):
+        pinned = costs.values(tile)  # a device's copy passes through these
+        if math.prod(tile) > math.prod(tiles[0]) and costs.least(tile) + pinned <= share:
+            return tile
     return next((tile for tile in tiles if costs.least(tile) <= share), tiles[-1])
 
 
@@ -151,7 +157,11 @@ class _Costs:
         low, high = _TILE_SAMPLES
         wanted = _WANTED_TILES if spans == 1 else _WANTED_TILES_A_SPAN
         samples = min(high, _TILE_BYTES // self.item, self.total // self.item // wanted)
-        pixels = min(max(low, samples) // self.series, _TILE_BYTES // self.record)
+        return self.halved(max(low, samples))
+
+    def halved(self, samples: int) -> list[Index]:
+        """A tile of about so many samples, and its halves."""
+        pixels = min(samples // self.series, _TILE_BYTES // self.record)
         return [self._tile(max(1, pixels >> halvings)) for halvings in range(_MOST_HALVINGS + 1)]
 
     def _tile(self, pixels: int) -> Index:

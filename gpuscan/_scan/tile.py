@@ -13,7 +13,7 @@ from gpuscan._core.figures import COPY, ORIGINAL, RECORD, figures_dtype
 from gpuscan._core.flag import Flag
 from gpuscan._core.packing import Packing, unpack
 from gpuscan._core.resident import Resident, on_device
-from gpuscan._engines.choice import choose_engine
+from gpuscan._engines.choice import choose_engine, may_use_device
 from gpuscan._engines.contract import Engine
 from gpuscan._method.samples import check_step, native, step_too_fine
 from gpuscan._read.decoding.pending import in_place, on_host
@@ -32,6 +32,16 @@ def engine_for(values: Any, scan: Scan) -> tuple[str, Engine]:
     return choose_engine(scan.engine, scan.device, scan.samples)
 
 
+def device_tile(scan: Scan, readers: int = 0) -> int:
+    """The samples that a device should be given at once, or 0 if none will be. It touches none."""
+    values = scan.source.header.data
+    if not may_use_device(scan.engine, math.inf if on_device(values) else scan.samples):
+        return 0
+    from gpuscan._engines.cuda.engine import tile_samples
+
+    return tile_samples(values.size, readers)
+
+
 def judge_tile(values: Any, scan: Scan) -> tuple[np.ndarray, str]:
     """Judge the values of ``scan.layout.input_box(tile)``.
 
@@ -39,11 +49,18 @@ def judge_tile(values: Any, scan: Scan) -> tuple[np.ndarray, str]:
     """
     if scan.sides:
         return _compare_tile(values, scan)
+    values, judge, name = made_ready(values, scan)
+    return _by_pixel(values, scan.layout, judge), name
+
+
+def made_ready(values: Any, scan: Scan) -> tuple[Any, _Judge, str]:
+    """Values as their engine takes them, what judges columns of those, and the engine's name."""
     name, engine = engine_for(values, scan)
-    decoded = in_place if name == "cuda" and on_device(values) else on_host
-    values = decoded(values, scan.source.pending)
-    values = values if isinstance(values, Resident) else native(values)
-    return _by_pixel(values, scan.layout, partial(_judge_matrix, scan=scan, engine=engine)), name
+    if name == "cuda" and on_device(values):
+        values = in_place(values, scan.source.pending)
+    else:
+        values = native(on_host(values, scan.source.pending))
+    return values, partial(_judge_matrix, scan=scan, engine=engine), name
 
 
 def judge_series(matrix: np.ndarray, scan: Scan) -> np.ndarray:

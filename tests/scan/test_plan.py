@@ -43,6 +43,20 @@ def test_the_route_follows_the_chunks_and_the_budget(chunk, memory, route, reads
     assert plan.scratch == (4 * GB if route == "scratch" else 0)
 
 
+@pytest.mark.parametrize(
+    ("rows", "threads", "memory", "on_host", "on_device"),
+    [(50, 2, 8, 2, 22), (50, 8, 8, 2, 6), (50, 2, 0.6, 2, 4), (1000, 64, 64, 8, 14)],
+)
+def test_a_device_gets_larger_tiles_if_each_reader_still_has_two(
+    rows, threads, memory, on_host, on_device
+):
+    target = target_of((1000, rows, 2000), (1000, 1, 100), "float32")
+    budget = Budget(int(memory * GB), GB // 3, threads)
+    plans = [make_plan(replace(target, engine=name), budget) for name in ("cpu", "cuda")]
+    assert [np.prod(plan.tile) // 1000 for plan in plans] == [on_host, on_device]
+    assert [plan.threads for plan in plans] == [threads, threads]
+
+
 @pytest.mark.parametrize("files", [1, 1000])
 def test_uncompressed_data_is_never_staged(files):
     target = target_of((1000, 1000, 2000), (1000 // files, 1000, 2000), "int16", False, files)

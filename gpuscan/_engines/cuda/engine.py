@@ -38,11 +38,6 @@ class CudaEngine:
             self._idle.put([])
         self._tables = lru_cache(maxsize=4)(partial(_upload_tables, device))
 
-    def tile_samples(self, total: int) -> int:
-        """How many of some samples to give each call: enough to fill both of its batches."""
-        most = _IN_FLIGHT * self._most_arena_bytes // _BYTES_PER_SAMPLE
-        return min(most, max(most, total) // CALLERS)
-
     @property
     def _most_arena_bytes(self) -> int:
         return min(MOST_BATCH_BYTES, self.device.memory_bytes // (_SHARE * CALLERS * _IN_FLIGHT))
@@ -124,6 +119,13 @@ class CudaEngine:
                 yield lanes
         finally:
             self._idle.put(lanes)
+
+
+def tile_samples(total: int, readers: int = 0) -> int:
+    """How many of some samples to give each call: what fills both of a caller's arenas, unless
+    that leaves callers idle, or fewer than two tiles for each thread that reads them."""
+    most = _IN_FLIGHT * MOST_BATCH_BYTES // _BYTES_PER_SAMPLE
+    return min(most, max(most, total) // CALLERS, total // (2 * readers) if readers else most)
 
 
 def uploaded(device: Device, array: np.ndarray) -> Any:

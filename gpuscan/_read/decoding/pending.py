@@ -28,19 +28,35 @@ class Pending:
     """Whether the masks may be in other units than the values."""
 
     def __call__(self, values: Any) -> np.ndarray:
-        values = on_host(values)
-        if self.wrap is not None:
-            scale, offset, _ = self.wrap.packing
-            levels = np.rint((values.astype(np.float64) - offset) / scale)
-            levels %= 2 ** (8 * self.wrap.dtype.itemsize)
-            values = (levels * scale + offset).astype(self.target.dtype)
+        values = self.unwrapped(on_host(values))
         decoded, masked = self.decoder.decode(values, self.target)
-        if self.doubtful and masked["valid_range"] > 0.9 * np.count_nonzero(np.isfinite(values)):
+        self._doubt(masked["valid_range"], values)
+        return decoded
+
+    def unwrapped(self, values: Any) -> Any:
+        """The values with the sign that they were meant to have, where they lie."""
+        if self.wrap is None:
+            return values
+        scale, offset, _ = self.wrap.packing
+        levels = np.rint((values.astype(np.float64) - offset) / scale)
+        levels = levels % 2.0 ** (8 * self.wrap.dtype.itemsize)
+        return (levels * scale + offset).astype(self.target.dtype)
+
+    def unmasked(self, values: Any) -> Any:
+        """The stored values that no mask hits, where they lie."""
+        kept = values = self.unwrapped(values).astype(self.decoder.dtype, copy=False)
+        for mask in self.decoder.masks:
+            before, kept = kept.size, kept[~mask.hits(kept)]
+            if mask.rule == "valid_range":
+                self._doubt(before - kept.size, values)
+        return kept
+
+    def _doubt(self, outside: int, values: Any) -> None:
+        if self.doubtful and outside > 0.9 * int(np.count_nonzero(np.isfinite(values))):
             warn(
                 "Nearly all of the data lies outside its valid_range and is masked; if its units "
                 "were changed, delete that attribute, and valid_min and valid_max."
             )
-        return decoded
 
 
 def on_host(values: Any, pending: Pending | None = None) -> np.ndarray:
@@ -50,13 +66,12 @@ def on_host(values: Any, pending: Pending | None = None) -> np.ndarray:
     return np.asarray(values.get() if on_device(values) else values)
 
 
-def in_place(values: Any, pending: Pending | None) -> Resident | np.ndarray:
-    """A CuPy array for the kernels to decode; or, where they cannot, decoded on the host."""
-    view = resident(values)
+def in_place(values: Any, pending: Pending | None) -> Resident:
+    """A CuPy array for the kernels to decode."""
     if pending is None:
-        return view
-    if pending.wrap is not None:
-        return pending(values)
+        return resident(values)
+    with values.device:
+        view = resident(pending.unwrapped(values))
     dtype, packing = pending.decoder.dtype, pending.decoder.packing
     masks = tuple(ends for mask in pending.decoder.masks for ends in _ranges(mask, dtype))
     if dtype.kind != "f":

@@ -5,7 +5,6 @@ One such value stretches a histogram until its bins are too wide to show any rou
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,6 @@ _ABSURD = np.float64(1e30)
 _MOST_FAR = 12
 _TAIL = 10
 _THIN = 4096
-_FETCHED = 1024
 _BLOCK = 1 << 17
 
 
@@ -105,15 +103,11 @@ def sketch(values: np.ndarray, packing: Packing | None) -> np.ndarray:
 
 
 def sketch_of_array(values: Any, source: Source) -> np.ndarray:
-    """``sketch``, of a user's array. From a device, only its outermost values are fetched."""
+    """``sketch``, of a user's array. That of a CuPy array is made on its device."""
     if on_device(values):
-        import cupy
-
         with values.device:
-            distinct = cupy.unique(values)
-            ends = distinct[:_FETCHED].get(), distinct[_FETCHED:][-_FETCHED:].get()
-        quietly = source.pending and replace(source.pending, doubtful=False)
-        values = on_host(np.concatenate(ends), quietly)
+            distinct = np.unique(source.pending.unmasked(values) if source.pending else values)
+            values = on_host(_outermost(distinct[np.isfinite(distinct)]), source.pending)
     return sketch(values, source.packing)
 
 
@@ -128,11 +122,11 @@ def _is_absurd(values: np.ndarray) -> np.ndarray:
 
 
 def _outermost(distinct: np.ndarray) -> np.ndarray:
-    absurd, kept = _is_absurd(distinct), np.zeros(distinct.size, bool)
-    for among, count in (~absurd, 2 * _MOST_FAR + _TAIL), (absurd, 256):
-        places = np.flatnonzero(among)
-        kept[places[:count]] = kept[places[-count:]] = True
-    return distinct[kept]
+    absurd = _is_absurd(distinct)
+    ends: list[np.ndarray] = []
+    for among, count in (distinct[~absurd], 2 * _MOST_FAR + _TAIL), (distinct[absurd], 256):
+        ends += among[:count], among[count:][-count:]
+    return np.sort(np.concatenate(ends))
 
 
 def _body(distinct: np.ndarray) -> slice:

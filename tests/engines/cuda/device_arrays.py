@@ -5,9 +5,6 @@ import ctypes
 import numpy as np
 import xarray as xr
 
-from gpuscan._core.resident import on_device
-from gpuscan._scan import per_field
-
 
 def to_device(values):
     import cupy
@@ -28,30 +25,46 @@ def view_on_device(host, view):
 
 
 def _as_host(array):
+    if not array.size:
+        return np.empty(array.shape, array.dtype)
     memory = array.data.mem
     held = (ctypes.c_char * memory.size).from_address(memory.ptr)
     return np.ndarray(array.shape, array.dtype, held, array.data.ptr - memory.ptr, array.strides)
 
 
 def replace_cupys_kernels():
-    """The emulator runs only ours, so NumPy stands in for those of CuPy that a scan calls."""
+    """The emulator runs only ours, so NumPy stands in for CuPy's, in the device's memory.
+
+    Whatever is then taken to the host passes through the driver, which counts it.
+    """
     import cupy
 
-    def taken(values, picks):
-        if not on_device(values):
-            return original(values, picks)
-        if hasattr(values, "dask"):
-            hosted = values.map_blocks(
-                lambda block: _as_host(block).copy(), meta=np.empty((0, 0, 0), values.dtype)
-            )
-            return original(hosted, picks).rechunk(-1).map_blocks(to_device, meta=values._meta)
-        return to_device(original(_as_host(values), picks))
+    def hosted(given):
+        if isinstance(given, list | tuple):
+            return type(given)(map(hosted, given))
+        return _as_host(given) if isinstance(given, cupy.ndarray) else given
 
-    cupy.unique = lambda values: to_device(np.unique(_as_host(values)))
-    cupy.concatenate = lambda arrays, axis=0: to_device(
-        np.concatenate([_as_host(array) for array in arrays], axis)
+    def by_numpy(function):
+        return lambda *args, **options: to_device(np.asarray(function(*hosted(args), **options)))
+
+    def dispatched(function, *args, **options):
+        assert hasattr(cupy, function.__name__)
+        return by_numpy(function)(*args, **options)
+
+    def picked(array, cut):
+        is_view = all(isinstance(each, int | slice) for each in np.index_exp[cut])
+        return view(array, cut) if is_view else by_numpy(np.ndarray.__getitem__)(array, cut)
+
+    array, view, fetch = cupy.ndarray, cupy.ndarray.__getitem__, cupy.ndarray.get
+    operators = "lt", "le", "gt", "ge", "eq", "and", "or", "invert", "add", "sub", "mul"
+    for name in "astype", *(f"__{name}__" for name in (*operators, "truediv", "mod")):
+        setattr(array, name, by_numpy(getattr(np.ndarray, name)))
+    array.__array_ufunc__ = lambda _, ufunc, method, *args: dispatched(ufunc, *args)
+    array.__array_function__ = lambda _, function, types, args, kw: dispatched(
+        function, *args, **kw
     )
-    original, per_field.taken = per_field.taken, taken
+    array.__getitem__, array.get = picked, lambda self, *how: fetch(to_device(_as_host(self)), *how)
+    cupy.concatenate, cupy.take = by_numpy(np.concatenate), by_numpy(np.take)
 
 
 def device_cases():
@@ -87,3 +100,14 @@ def device_cases():
     yield cube(levels.astype("f8"), missing_value=-99.0, **packing), whole, {}
     by_field = (levels * rng.uniform(1, 2, (48, 1, 1))).astype("f4")
     yield cube(by_field, valid_min=-90.0), lambda data: data.chunk(x=3), {}
+    yield cube(by_field + 300, valid_range=[-50.0, 50.0]), whole, {}
+    halved = {"dtype": "int8", "scale_factor": 0.5, "_Unsigned": "True"}
+    yield cube((levels / 2).astype("f4"), halved), whole, {}
+
+    # An undeclared fill behind thousands of masked values, and fields with a hidden step.
+    wide = rng.normal(0, 9, (48, 6, 50))
+    wide[:9], wide[20, 0, 0] = wide[:9] - 1e6, -9999
+    yield cube(wide, valid_min=-1e5), whole, {"max_bins": 9}
+    steps = rng.uniform(1, 2, (48, 1, 1))
+    hidden = np.round(np.rint(rng.normal(0, 5, (48, 6, 50))) * steps, 1)
+    yield cube(hidden), whole, {"max_bins": 9}

@@ -163,7 +163,7 @@ def the_callers_device(driver):
 
 
 def tiles_fill_the_device(driver):
-    """However many cores the host has."""
+    """However many cores the host has, and however small Dask's chunks are."""
     cube = xr.DataArray(np.zeros((216, 4000), "u1"), dims=["time", "x"])
     driver.reported_bytes = driver.real_bytes = 16 << 30
     choose_engine("cuda")
@@ -171,6 +171,11 @@ def tiles_fill_the_device(driver):
     with dask.config.set(num_workers=64):
         gpuscan.scan(cube, engine="cuda")
     assert [pixels for what, _, pixels in driver.log if what == "gather"] == [4000]
+
+    driver.log.clear()
+    with dask.config.set(num_workers=2):
+        gpuscan.scan(cube.chunk(x=10), engine="cuda").compute()
+    assert [pixels for what, _, pixels in driver.log if what == "gather"] == [1000] * 4
 
 
 def device_arrays(driver):
@@ -187,14 +192,24 @@ def device_arrays(driver):
     with pytest.raises(InputError, match="too fine"):
         gpuscan.scan(CUBE.copy(data=to_device(CUBE.values * 1e300)), step=1e-20)
 
-    series = Workload("i2", 6000, 30).block(20)
-    data = xr.DataArray(to_device(series), dims=["time", "x"], attrs={"_FillValue": 128})
-    for _ in range(2):  # the first time, tables go up too
-        driver.bytes_up = driver.bytes_down = 0
-        gpuscan.scan(data)
-    # An offset for each step and pixel; the records, and the outermost values.
-    assert 0 <= driver.bytes_up - 8 * (6000 + 20) < 1000
-    assert 0 <= driver.bytes_down - 20 * figures_dtype().itemsize < 1000
+
+def only_results_come_back(driver):
+    """Beside the records, the same few bytes for any size; and up goes an offset for each index."""
+    replace_cupys_kernels()
+    rng, record, beside = np.random.default_rng(0), figures_dtype().itemsize, set()
+    for shape in (300, 4, 10), (3000, 4, 10), (300, 10, 20):
+        values = to_device(rng.normal(size=shape).astype("f4"))
+        data = xr.DataArray(values, dims=["time", "y", "x"], attrs={"valid_min": -2.0})
+        for _ in range(2):  # the first time, tables go up too
+            driver.bytes_up = driver.bytes_down = 0
+            gpuscan.scan(data, max_bins=9)
+        pixels = shape[1] * shape[2]
+        assert driver.bytes_up < 8 * shape[0] + 20 * pixels + 2000
+        beside.add(driver.bytes_down - pixels * record)
+    # The records of 15 fields, and 68 outermost values.
+    assert 0 < min(beside) - 15 * record - 68 * 4 <= max(beside) - 15 * record - 68 * 4 < 600, (
+        beside
+    )
 
 
 def wrong_answers(driver):

@@ -147,8 +147,8 @@ def test_auto_without_cupy_loads_nothing_of_cuda():
     script = """if True:
         import sys
         sys.modules["cupy"] = None
-        from gpuscan._engines.choice import _automatic
-        assert _automatic() == "cpu" and "gpuscan._engines.cuda" not in sys.modules"""
+        from gpuscan._engines.choice import choose_engine
+        assert choose_engine("auto")[0] == "cpu" and "gpuscan._engines.cuda" not in sys.modules"""
     subprocess.run([sys.executable, "-c", script], check=True)
 
 

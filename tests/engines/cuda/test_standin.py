@@ -82,6 +82,7 @@ def test_auto_takes_the_device_and_records_it(play, cube):
         "the_callers_device",
         "tiles_fill_the_device",
         "device_arrays",
+        "only_results_come_back",
     ],
 )
 def test_scenario(play, scenario):
