@@ -47,10 +47,12 @@ def warn(message: str) -> None:
 def listening(*, quiet: bool = False) -> Iterator[list[str]]:
     """The warnings given in this block, whatever Python's filters do with them.
 
-    With ``quiet`` they are not shown. Another thread is heard only in a copy of this context.
+    With ``quiet`` they are neither shown nor heard further out, so the caller may drop them or give
+    them again. Another thread is heard only in a copy of this context.
     """
     heard: list[str] = []
-    tokens = _listeners.set((*_listeners.get(), heard)), _quiet.set(quiet or _quiet.get())
+    outer = () if quiet else _listeners.get()
+    tokens = _listeners.set((*outer, heard)), _quiet.set(quiet or _quiet.get())
     try:
         yield heard
     finally:
