@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from gpuscan._core.errors import InputError, warn
 from gpuscan._core.figures import Assessment, assessment_of
 from gpuscan._core.flag import Flag
+from gpuscan._core.packing import unpack
 from gpuscan._core.rule import MOST_BINS, MOST_SAMPLES, Rule, make_rule, whole_number
 from gpuscan._engines.choice import choose_engine
 from gpuscan._method import posterior
@@ -84,6 +85,11 @@ def samples_of(x: Any) -> np.ndarray:
     """The valid samples of any container of real numbers, as a flat native array."""
     if hasattr(x, "dropna") and not hasattr(x, "dims") and x.ndim == 1:
         x = x.dropna()  # pandas' nullable integers stay integers once their gaps are gone
+    elif hasattr(x, "coords") and getattr(x, "dtype", np.dtype(object)).kind in "iuf":
+        from gpuscan._read.arrays import as_stored  # it loads xarray, which a list does not need
+
+        stored, packing = as_stored(x)
+        x = unpack(stored.values, packing)
     try:
         values = x.compressed() if np.ma.isMaskedArray(x) else np.asarray(x)
         if values.dtype == object:

@@ -43,6 +43,18 @@ def test_every_container_gives_the_same(name):
     np.testing.assert_array_equal(gpuscan.density(x, 4).mean, gpuscan.density(LEVELS, 4).mean)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "attrs"),
+    [("i2", {"_FillValue": -32767, "scale_factor": 0.5}), ("f8", {"valid_range": [0.0, 250.0]})],
+)
+def test_a_dataarray_is_masked_and_unpacked_as_a_scan_does_it(dtype, attrs):
+    series = xr.DataArray(np.append(LEVELS, -32767).astype(dtype), dims="time", attrs=attrs)
+    verdict, scanned = gpuscan.assess(series), gpuscan.scan(series)
+    assert (verdict.flag, verdict.n_valid) == (Flag.rounded, LEVELS.size)
+    assert verdict.step == scanned.step.item()
+    assert verdict.margin == pytest.approx(scanned.margin.item())
+
+
 def test_the_input_is_left_alone():
     x = LEVELS.copy()
     gpuscan.assess(x, step=2)
