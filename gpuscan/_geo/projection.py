@@ -40,8 +40,12 @@ def crs_of(mapping: Mapping[Any, Any], axis: xr.DataArray) -> pyproj.CRS | None:
 
 
 def projected(axis: xr.DataArray, mapping: Mapping[Any, Any]) -> np.ndarray:
-    """An axis in the units of its projection: kilometres and scanning angles become metres."""
-    return axis.values.astype(np.float64) * _metres_in_unit(axis, mapping)
+    """An axis in the units of its projection, from kilometres or scanning angles."""
+    size = _metres_in_unit(axis, mapping)
+    # CF's parameters always give a projection in metres, but a WKT may itself be in kilometres.
+    if size != 1 and {"crs_wkt", "spatial_ref"} & mapping.keys() and (crs := crs_of(mapping, axis)):
+        size /= crs.axis_info[0].unit_conversion_factor
+    return axis.values.astype(np.float64) * size
 
 
 def _metres_in_unit(axis: xr.DataArray, mapping: Mapping[Any, Any]) -> float:

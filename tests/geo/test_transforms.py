@@ -23,12 +23,15 @@ GOES = {
     "latitude_of_projection_origin": 0.0,
     "sweep_angle_axis": "x",
 }
+RADAR = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +R=6370040"
 
 
 @pytest.mark.parametrize(
     ("mapping", "units", "x", "y", "cell", "place"),
     [
         (BRITISH, "km", 400, 311, 1, (-2.0, 52.70)),
+        (pyproj.CRS(RADAR).to_cf(), "km", -523, -4658, 1, (3.59, 46.96)),
+        (pyproj.CRS(f"{RADAR} +units=km").to_cf(), "km", -523, -4658, 1, (3.59, 46.96)),
         (GOES, "microradian", 0, 50_000, 56, (-75.0, 16.54)),
         (GOES, "rad", 0, 0.05, 56e-6, (-75.0, 16.54)),
     ],
