@@ -6,8 +6,8 @@ import re
 from gpuscan._core.flag import Cause
 from gpuscan._core.words import counted
 
-_TOLERANCE = 0.02
-"""How closely a step is measured."""
+_TOLERANCES = {Cause.stored: 1e-3, Cause.hidden: 0.02}
+"""How closely a step is measured. Any looser, and a packing's scale would fit a habit by chance."""
 
 _KNOT, _MILE = 1852 / 3600, 1609.344 / 3600
 # Each quantity has its units, by size in the first of them, and the steps people round it to.
@@ -81,12 +81,12 @@ def likely_origin(
         return None
     if cause in (Cause.bits, Cause.digits):
         return _significant(step, cause == Cause.bits, abs(magnitude or 0.0))
-    if cause not in (Cause.stored, Cause.hidden):
+    if (tolerance := _TOLERANCES.get(Cause(cause))) is None:
         return None
-    habit = _habit(step, re.sub(r"[\s_*^.]", "", str(units or "")).lower())
+    habit = _habit(step, re.sub(r"[\s_*^.]", "", str(units or "")).lower(), tolerance)
     if habit is None and cause == Cause.stored:
         places = round(-math.log10(step))
-        if 0 <= places <= 15 and math.isclose(step, 10.0**-places, rel_tol=1e-3):
+        if 0 <= places <= 15 and math.isclose(step, 10.0**-places, rel_tol=tolerance):
             return counted(places, "decimal place") if places else "whole numbers"
     return habit
 
@@ -100,9 +100,9 @@ def _significant(step: float, binary: bool, magnitude: float) -> str | None:
     return counted(math.floor(math.log10(steps)) + 1, "significant digit")
 
 
-def _habit(step: float, units: str) -> str | None:
+def _habit(step: float, units: str, tolerance: float) -> str | None:
     for pattern, (size, habits) in _UNITS.items():
         if re.fullmatch(pattern, units):
             miss, name = min((abs(step * size / each - 1), name) for name, each in habits.items())
-            return name if miss <= _TOLERANCE else None
+            return name if miss <= tolerance else None
     return None

@@ -22,6 +22,8 @@ from gpuscan._core.origins import likely_origin
         (0.25, Cause.bits, "K", 285, "10 mantissa bits"),
         (0.1, Cause.digits, "mm", 4.2, "2 significant digits"),
         (0.556, Cause.hidden, "m s-1", None, "nothing"),
+        (0.3048, Cause.stored, "m", None, "whole feet"),
+        (20_000 / 65_530, Cause.stored, "m", None, "nothing"),  # GOES's cloud heights
         (0.556, Cause.table, "K", None, "nothing"),
         (0.25, Cause.bits, "K", None, "nothing"),
         (0, Cause.none, "K", 1, "nothing"),
