@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpuscan._analysis import verdict
 from gpuscan._analysis.gate import Count, exceeded
 from gpuscan._analysis.median import RunningMedian
 from gpuscan._analysis.pieces import pieces_of
+from gpuscan._analysis.summary import Summary
 from gpuscan._core.figures import COMPARED
 from gpuscan._core.flag import Flag, Harm, Impact
 from gpuscan._core.words import counted, percent, quantity
@@ -103,14 +105,21 @@ def answer(name: str, findings: Findings) -> str:
     ]
     if harms:
         *others, last = harms
-        verdict = f"{', '.join(others)}{' and ' * bool(others)}{last} of the judged pixels"
+        effect = f"{', '.join(others)}{' and ' * bool(others)}{last} of the judged pixels"
     else:
-        verdict = "makes no judged pixel worse" if whole.judged else "has no pixel to judge"
+        effect = "makes no judged pixel worse" if whole.judged else "has no pixel to judge"
     if whole.rms_error:
-        verdict += f"; its rms error is {quantity(whole.rms_error, findings.units, 3)}"
+        effect += f"; its rms error is {quantity(whole.rms_error, findings.units, 3)}"
     if whole.unjudged_changed:
-        verdict += f"; it also changes {counted(whole.unjudged_changed, 'pixel')} not judged"
-    return f"The copy of {name} {verdict}."
+        effect += f"; it also changes {counted(whole.unjudged_changed, 'pixel')} not judged"
+    return f"The copy of {name} {effect}."
+
+
+def opening(name: str, result: xr.Dataset, summary: Summary) -> str | None:
+    """The answer of any result. A copy may have lost much, and still look clean by itself."""
+    if "harm" in result:
+        return answer(name, findings_of(result))
+    return verdict.answer(name, summary)
 
 
 def failure(name: str, findings: Findings, gate: Gate) -> str | None:

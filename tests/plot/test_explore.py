@@ -127,3 +127,9 @@ def test_a_click_that_fails_says_why_and_hides_the_last_pixel(cube, result):
     assert explorer._image.layout.visibility == "hidden"
     assert "has a step of 0.5 K" in click(explorer, lat=1, lon=0)
     assert explorer._image.layout.visibility == "visible"
+
+
+def test_a_comparison_opens_with_what_the_copy_lost(cube):
+    copy = cube.where(cube.lat == 20)
+    explorer = gpuscan.explore(copy, gpuscan.compare(cube, copy))
+    assert repr(explorer).startswith("The copy of tas changes which samples are missing")

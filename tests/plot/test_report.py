@@ -174,3 +174,16 @@ def test_the_spread_counts_every_judged_pixel_on_its_side_of_zero():
     resolved, rounded = count_margins(result)
     assert resolved[: resolved.size // 2].sum() == (result.flag == 0).sum()
     assert rounded[rounded.size // 2 :].sum() == (result.flag == 1).sum()
+
+
+@pytest.mark.parametrize("suffix", ["nc", "tif"])
+def test_a_comparison_opens_with_what_the_copy_lost(cli, tmp_path, suffix):
+    values = np.random.default_rng(0).normal(size=(48, 2, 3))
+    cube = xr.DataArray(values, dims=["time", "y", "x"], name="tas")
+    cube.to_netcdf("a.nc")
+    cube.where(cube.y == 0).to_netcdf("b.nc")
+    assert cli(f"compare a.nc b.nc -o harm.{suffix}").status == 0
+    assert cli(f"report harm.{suffix}").status == 0
+    finding = Page(tmp_path / "harm.html").parts["finding"]
+    assert finding.startswith("The copy of tas changes which samples are missing in 50.0%")
+    assert "harms nothing" not in finding

@@ -11,9 +11,10 @@ import numpy as np
 import xarray as xr
 from PIL import Image, ImageDraw
 
+from gpuscan._analysis.harm import opening
 from gpuscan._analysis.pixel import Case, blank_map, recall_case, rounded_case
 from gpuscan._analysis.summary import summarize
-from gpuscan._analysis.verdict import answer, explain_flag, papers_verdict, pixel_answer
+from gpuscan._analysis.verdict import explain_flag, papers_verdict, pixel_answer
 from gpuscan._core.errors import InputError, listening
 from gpuscan._core.figures import FIGURES, assessment_of
 from gpuscan._core.flag import Flag
@@ -53,7 +54,7 @@ class Explorer:
         """The position of the chosen pixel along each dimension of the result."""
         self._step = 0.0
         name, summary = plain(self._scan.name), summarize(result)
-        self._opening = [answer(name, summary) or papers_verdict(name, summary)]
+        self._opening = [opening(name, result, summary) or papers_verdict(name, summary)]
         self._opening += [f"Warning: {text}" for text in stored(result, "warnings", [])]
         del self._opening[1 + _MOST_WARNINGS :]
         self._board = Board(self._layer(), self._figure)
@@ -146,12 +147,12 @@ class Explorer:
             case = rounded_case(case, self._step, self._scan.rule)
             subject = f"Rounded to {quantity(self._step, self._units())}, {subject}"
         self._shown, flag = case, code_words(case.verdict.flag)
-        opening = pixel_answer(subject, case.verdict, self._units(), case.samples)
-        self._words = [opening or f"{subject}: {flag}."]
+        answer = pixel_answer(subject, case.verdict, self._units(), case.samples)
+        self._words = [answer or f"{subject}: {flag}."]
         if case.verdict.flag != Flag.not_scanned:
             reasons = explain_flag(case.verdict, self._scan.rule, self._units())
             self._words += [
-                f"By the paper's test it is {flag}. " * bool(opening) + " ".join(reasons)
+                f"By the paper's test it is {flag}. " * bool(answer) + " ".join(reasons)
             ]
 
     def _draw_panels(self) -> None:

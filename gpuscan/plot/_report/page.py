@@ -10,9 +10,10 @@ from typing import Any
 import jinja2
 import xarray as xr
 
+from gpuscan._analysis.harm import opening
 from gpuscan._analysis.regions import Regions, find_regions
 from gpuscan._analysis.summary import Summary, summarize
-from gpuscan._analysis.verdict import answer, papers_verdict
+from gpuscan._analysis.verdict import papers_verdict
 from gpuscan._core.figures import FIGURES
 from gpuscan._core.flag import WEAK_MARGIN, Flag, Impact
 from gpuscan._core.words import (
@@ -63,7 +64,8 @@ def write_report(result: xr.Dataset, path: str | Path, source: Source | None = N
     units = units_of(result.step)
     facts = {
         "title": plain(result.attrs.get("title", "Excessive rounding"), 150),
-        "answer": answer(name, summary),
+        "answer": opening(name, result, summary),
+        "compared": "harm" in result,
         "papers_verdict": papers_verdict(name, summary),
         "units": units,
         "summary": summary,
