@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuscan._analysis.tallies import Causes, Finding
-from gpuscan._core.flag import Flag
+from gpuscan._core.flag import Flag, Impact
 from gpuscan._core.rule import Rule
 from gpuscan._geo.axes import time_dims
 from gpuscan._read.source import Source
@@ -18,6 +18,9 @@ from gpuscan._scan.scan import Scan
 from gpuscan._scan.tile import judge_series
 
 _SERIES = 36
+_MOST_LEVELS = 8
+_LEAST_HARMED = 3
+"""Fewer harmed series than this, among more that are not, may be false alarms."""
 _MOST_STEPS = 25_000
 _MOST_READ = 1 << 26
 _SHORT = 30
@@ -33,10 +36,17 @@ def glance(source: Source) -> Finding | None:
     for judge in [_series] * long + [_fields] + [_series] * (bool(times) and not long):
         records = judge(source).ravel()
         if (records := records[records["flag"] <= Flag.rounded]).size:
-            causes = Causes()
-            causes.add({name: records[name] for name in records.dtype.names or ()})
-            return causes.usual()
+            return _finding(records)
     return None
+
+
+def _finding(records: np.ndarray) -> Finding | None:
+    harmed = records["impact"] != Impact.negligible
+    if harmed.sum() < min(_LEAST_HARMED, records.size / 2):
+        records = records[~harmed]
+    causes = Causes()
+    causes.add({name: records[name] for name in records.dtype.names or ()})
+    return causes.finding()
 
 
 def _series(source: Source) -> np.ndarray:
@@ -44,9 +54,13 @@ def _series(source: Source) -> np.ndarray:
     scan = _scan(source, time)
     fields, axis = fields_of(scan, every=True), header.dims.index(time)
     steps = max(_SHORT, min(_MOST_STEPS, _MOST_READ * header.shape[axis] // header.size))
-    across = round(_SERIES ** (1 / max(1, len(fields.plane))))
+    others = [size for n, size in enumerate(header.shape) if n not in (axis, *fields.plane)]
+    levels = max(2, round(_MOST_LEVELS ** (1 / max(1, sum(size > 1 for size in others)))))
+    # Past two levels, they share the series that two would have.
+    each = min(_SERIES, 2 * _SERIES / math.prod(min(size, levels) for size in others))
+    across = round(each ** (1 / max(1, len(fields.plane))))
     picks = tuple(
-        spread(np.arange(size), steps if n == axis else across if n in fields.plane else 2)
+        spread(np.arange(size), steps if n == axis else across if n in fields.plane else levels)
         for n, size in enumerate(header.shape)
     )
     if len(picks[axis]) < header.shape[axis]:

@@ -100,10 +100,6 @@ class Causes:
         telling = harmed >= _TELLING_SHARE * sum(map(self._size, self._groups))
         return self._of([group for group in self._groups if group[0] == telling])
 
-    def usual(self) -> Finding | None:
-        """The commonest of all groups, for pixels too few to speak of a harmed minority."""
-        return self._of(list(self._groups)) if self._groups else None
-
     def _of(self, groups: list[tuple[bool, Cause]]) -> Finding:
         group = max(sorted(groups), key=self._size)
         step, share, coarseness = (median.value() or 0.0 for median in self._groups[group].values())

@@ -5,6 +5,7 @@ from typing import Any
 
 from gpuscan._cli.console import say, say_json, table
 from gpuscan._cli.options import READING, Json, takes
+from gpuscan._core.errors import listening
 from gpuscan._options.job import Job
 
 
@@ -13,9 +14,10 @@ def info(job: Job, as_json: Json = False) -> None:
     """List variables, with their masks and their declared and measured precision."""
     from gpuscan._analysis.describe import describe
 
-    found = describe(list(job.inputs), job.var, job.reading)
+    with listening() as heard:
+        found = describe(list(job.inputs), job.var, job.reading)
     if as_json:
-        say_json(found)
+        say_json(found | {"warnings": heard})
         return
     files = "1 file" if found["files"] == 1 else f"{found['files']:,} files"
     if found["files_read"] < found["files"]:

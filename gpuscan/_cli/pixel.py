@@ -15,7 +15,7 @@ import typer
 from gpuscan._cli import parsers
 from gpuscan._cli.console import note, say, say_json
 from gpuscan._cli.options import LAYOUT, READING, RULE, Json, Overwrite, takes
-from gpuscan._core.errors import InputError
+from gpuscan._core.errors import InputError, listening
 from gpuscan._options.job import Job
 from gpuscan._store.new_files import PICTURES, check_new_file
 
@@ -48,14 +48,15 @@ def pixel(
     from gpuscan._geo.places import place_words
     from gpuscan._scan.scan import open_scan
 
-    scan = open_scan(job)
-    header = scan.source.header
     path = None
     if output is not None:
-        path = check_new_file(output, PICTURES, inputs=scan.source.files, overwrite=overwrite)
-    grid = blank_map(header, scan.layout)
-    index, km = nearest_pixel(grid, asked)
-    case = read_case(scan, index)
+        path = check_new_file(output, PICTURES, inputs=job.inputs, overwrite=overwrite)
+    with listening() as heard:
+        scan = open_scan(job)
+        header = scan.source.header
+        grid = blank_map(header, scan.layout)
+        index, km = nearest_pixel(grid, asked)
+        case = read_case(scan, index)
     place = place_words(grid, index)
     subject = f"{header.name} at {place}" if place else str(header.name)
     units = str(header.attrs.get("units", ""))
@@ -77,7 +78,8 @@ def pixel(
         facts = {"variable": header.name, "units": units, **_position(grid, index)}
         facts["distance_km"] = km
         facts |= {key: getattr(v, "name", v) for key, v in asdict(case.verdict).items()}
-        say_json(facts | {"answer": opening, "verdict": " ".join(sentences), "figure": path})
+        facts |= {"answer": opening, "verdict": " ".join(sentences), "warnings": heard}
+        say_json(facts | {"figure": path})
     elif path is not None:
         say(f"\nWrote {path}")
 

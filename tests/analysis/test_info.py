@@ -1,7 +1,8 @@
-"""``gpuscan info`` on archives."""
+"""``gpuscan info`` on archives, and the step that it finds."""
 
 import json
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -35,7 +36,9 @@ def test_a_warning_from_those_files_is_given_once(cli):
     for n in range(12):
         path, since = f"v_{2000 + n}.nc", f"{2000 + n}-1-1"
         write_netcdf(path, levels((2, 3, 4), n), since=since, scale_factor=1.0 + n)
-    assert cli("info .").err.count("The packing of v varies") == 1
+    ran = cli("info . --json")
+    assert ran.err.count("The packing of v varies") == 1
+    assert [text[:23] for text in json.loads(ran.out)["warnings"]] == ["The packing of v varies"]
 
 
 def test_files_that_lie_side_by_side_are_all_read(cli):
@@ -59,3 +62,18 @@ def test_a_variable_that_the_first_file_lacks_is_listed(cli):
         xr.Dataset({"tas": data} | ({"pr": data} if n else {})).to_netcdf(f"run_{2000 + n}.nc")
     _, dims = info(cli)
     assert {name: sizes["time"] for name, (sizes, _) in dims.items()} == {"tas": 3, "pr": 2}
+
+
+@pytest.mark.parametrize(
+    ("part", "step"),
+    [
+        *((np.s_[:, level], 1) for level in range(4)),
+        (np.s_[:, :, :4], 1),
+        (np.s_[:0], None),
+    ],
+)
+def test_a_harmed_level_or_region_gives_the_step_as_it_does_in_a_scan(cli, part, step):
+    values = np.random.default_rng(0).normal(0, 2, (60, 4, 12, 12))
+    values[part] = values[part].round()
+    xr.DataArray(values, dims=["time", "level", "y", "x"], name="t").to_netcdf("a.nc")
+    assert json.loads(cli("info a.nc --json").out)["variables"][0]["sample"]["step"] == step

@@ -111,7 +111,10 @@ def test_a_stray_fill_in_the_series_is_pointed_out(cube, capsys):
     cube[5, 0, 0] = -999
     cube.to_netcdf("stray.nc")
     assert main(["pixel", "stray.nc", "--at", "lat=45,lon=330", "--json"]) == 0
-    assert "--missing -999" in capsys.readouterr().err
+    out, err = capsys.readouterr()
+    (warning,) = json.loads(out)["warnings"]
+    assert "--missing -999" in warning
+    assert warning in err
 
 
 def test_no_file_is_replaced_unasked(cube, capsys, tmp_path):
