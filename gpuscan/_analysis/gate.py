@@ -57,6 +57,9 @@ def exceeded(name: str, counts: Sequence[Count], gate: Gate, words: str = "") ->
         judged = [Count(None, sum(c.against for c in judged), sum(c.judged for c in judged))]
     elif gate.fail_in == "last":
         judged = _newest(name, counts)
+    elif blind := [count.window for count in counts if not count.judged]:
+        more = f" and {len(blind) - 1:,} more" * (len(blind) > 1)
+        warn(f"No pixel of {name} was judged in window {blind[-1]}{more}, which the gate passes.")
     if not (
         failed := [count for count in judged if count.against / count.judged > gate.fail_above]
     ):

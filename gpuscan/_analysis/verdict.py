@@ -67,7 +67,9 @@ def answer(name: str, summary: Summary) -> str | None:
 def papers_verdict(name: str, summary: Summary) -> str:
     """How much of a result the paper's test flags."""
     if not summary.judged:
-        commonest = max(summary.flags, key=lambda flag: summary.flags[flag])
+        # Land may outnumber the sea, and still not be the reason.
+        found = {flag: n for flag, n in summary.flags.items() if n and flag != "no_data"}
+        commonest = max(found, key=found.__getitem__, default="no_data")
         way_out = _WAYS_OUT.get(commonest, "") if summary.pixels else ""
         pixels = counted(summary.pixels, summary.unit)
         return f"{name}: nothing could be judged in {pixels}{way_out}."

@@ -49,8 +49,11 @@ def _paragraphs(done: FieldsDone) -> Iterator[list[str]]:
     if facts["median_step"] is None:
         yield [f"{name}: none of its {counted(count, 'field')} has enough values to show a step."]
     else:
-        step = facts["median_step"]
-        usual = f"usually have a step of {quantity(step, units, 3)}" if step else "show no step"
+        usual = "show no step"
+        if step := facts["median_step"]:
+            usual = f"usually have a step of {quantity(step, units, 3)}"
+        elif stepped := sum(bool(row["step"]) for row in facts["fields"]):
+            usual = f"usually show no step, but {stepped:,} {'do' if stepped > 1 else 'does'}"
         changes, odd = len(facts["changes"]), len(facts["stand_out"])
         yield [
             f"The fields of {name} {usual}. "

@@ -117,3 +117,10 @@ def test_info_gives_the_step_of_a_scan(cli, cube):
     sample = json.loads(cli("info cube.nc --json").out)["variables"][0]["sample"]
     finding = cli("scan cube.nc -o a.nc --json").summary["finding"]
     assert (sample["step"], sample["cause"]) == (finding["effective_step"], "per_field")
+
+
+def test_fields_that_mostly_have_no_step_do_not_hide_the_rest(cli):
+    values = np.random.default_rng(0).normal(size=(20, 4, 10, 10))
+    values[:, 3] = values[:, 3].round()
+    xr.DataArray(values, dims=["time", "level", "y", "x"], name="t").to_netcdf("a.nc")
+    assert cli("fields a.nc").out.startswith("The fields of t usually show no step, but 20 do.")

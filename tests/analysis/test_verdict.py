@@ -134,3 +134,18 @@ def test_declared_bits_are_reported_and_warned_of(cli):
     assert "(3 mantissa bits)" in text.splitlines()[0]
     assert "Declared: 3 significant bits" in text
     assert "That rounding is relative to the value" in text
+
+
+def test_a_gate_on_any_window_names_one_that_it_could_not_test(cli):
+    values = CELSIUS.copy()
+    values[120:160] = 10  # as a step of many standard deviations leaves it
+    xr.DataArray(values, dims=["time", "x"], name="t").to_netcdf("a.nc")
+    ran = cli("scan a.nc -o b.nc --by 40 --fail-on quantiles --fail-in any --fail-above 0.2")
+    assert ran.status == 0
+    assert "No pixel of t was judged in window 120, which the gate passes" in ran.out
+
+
+def test_short_series_among_much_land_are_not_called_masked(cli):
+    sea = xr.DataArray(CELSIUS[:3], dims=["time", "x"], name="t")
+    sea.where(sea.x < 5).to_netcdf("a.nc")
+    assert "the series are too short" in cli("scan a.nc -o b.nc").out.splitlines()[0]
