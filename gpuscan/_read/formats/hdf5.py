@@ -20,8 +20,9 @@ from gpuscan._read.decoding.attrs import plain
 from gpuscan._read.decoding.masks import netcdf_fill
 from gpuscan._read.formats import hdfeos, odim
 from gpuscan._read.formats.contract import Array, anonymous_dim, join_path
+from gpuscan._read.formats.hdf5_alike import Answers
 from gpuscan._read.formats.hdf5_attrs import GroupAttrs, public_attrs, stored_attrs
-from gpuscan._read.formats.hdf5_chunks import lossy_filters, read_dataset
+from gpuscan._read.formats.hdf5_chunks import lossy_filters, plain_offset, read_dataset, read_plain
 from gpuscan._read.formats.hdf5_heap import Guarded
 from gpuscan._read.formats.location import Location
 
@@ -54,11 +55,12 @@ class Hdf5File(Mapping[str, Array]):
     def __init__(self, location: Location) -> None:
         self._location = location
         # Given a stream, HDF5 takes no lock on the file, which the user may have open too.
-        stream = location.open()
+        self._stream = stream = location.open()
+        self._known = Answers()
         close = weakref.finalize(self, _close, self.__dict__, stream)
         try:
             with HDF5_LOCK:
-                self._file = h5py.File(Guarded(stream), "r", rdcc_nbytes=0)
+                self._file = h5py.File(Guarded(stream, self._known.saw), "r", rdcc_nbytes=0)
                 self._root = h5py.h5g.open(self._file.id, b"/")
         except BaseException as error:
             traceback.clear_frames(error.__traceback__)  # h5py's hold the stream, through HDF5
@@ -66,7 +68,6 @@ class Hdf5File(Mapping[str, Array]):
             raise
         self._nodes: dict[str, _Node] = {}
         self._links: dict[str, dict[int, str]] = {}
-        self._described: dict[str, Array] = {}
 
     @property
     def format(self) -> str:
@@ -88,6 +89,8 @@ class Hdf5File(Mapping[str, Array]):
         return GroupAttrs(self._root, self, HDF5_LOCK)
 
     def read(self, path: str, box: Box) -> np.ndarray:
+        if (offset := self._known.offsets.get(path)) and (array := self._known.arrays[path]):
+            return read_plain(self._location, offset, array.shape, array.dtype, box)
         with HDF5_LOCK:
             dataset = self._node(path).dataset
         return read_dataset(dataset, box, self._location)
@@ -104,12 +107,23 @@ class Hdf5File(Mapping[str, Array]):
         with HDF5_LOCK:
             if path in self._made:
                 return self._made[path]
-            if path not in self._described:
-                node = self._node(path)
-                if node.dataset.shape is None or node.is_bare_dimension:
-                    raise KeyError(path)
-                self._described[path] = self._describe(path, node)
-            return self._described[path]
+            if not self._known.arrays and not self._location.by_ranges:
+                self._known.adopt(self._stream)
+            if path not in self._known.arrays:
+                self._known.add(path, *self._look_up(path))
+            if (array := self._known.arrays[path]) is None:
+                raise KeyError(path)
+            return array
+
+    def _look_up(self, path: str) -> tuple[Array | None, int | None]:
+        try:
+            node = self._node(path)
+            if node.dataset.shape is None or node.is_bare_dimension:
+                return None, None
+            array = self._describe(path, node)
+        except KeyError:
+            return None, None
+        return array, plain_offset(node.dataset) if array.shape == node.dataset.shape else None
 
     def _node(self, path: str) -> _Node:
         if path not in self._nodes:

@@ -58,6 +58,25 @@ def read_dataset(dataset: h5py.Dataset, box: Box, location: Location) -> np.ndar
     return padded
 
 
+def plain_offset(dataset: h5py.Dataset) -> int | None:
+    """Where its values start, if they are plain numbers that lie in one piece in its own file."""
+    if dataset.chunks or dataset.is_virtual or dataset.external or not _is_native(dataset):
+        return None
+    return dataset.id.get_offset() if dataset.id.get_storage_size() else None
+
+
+def read_plain(
+    location: Location, offset: int, shape: tuple[int, ...], dtype: np.dtype, box: Box
+) -> np.ndarray:
+    """A box of such a dataset."""
+    return read_strided(location, offset, c_strides(shape, dtype.itemsize), dtype, box)
+
+
+def _is_native(dataset: h5py.Dataset) -> bool:
+    dtype = dataset.dtype
+    return dtype.kind in "iuf" and dataset.id.get_type() == h5py.h5t.py_create(dtype)
+
+
 def _filters(dataset: h5py.Dataset) -> list[int]:
     properties = dataset.id.get_create_plist()
     return [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
@@ -84,16 +103,13 @@ def _reader(dataset: h5py.Dataset, location: Location) -> Callable[[Box], np.nda
         with HDF5_LOCK, h5py.File(location.local_path()) as file:
             return np.asarray(file[dataset.name][box])
 
-    def by_ranges(box: Box) -> np.ndarray:
-        return read_strided(location, offset, c_strides(shape, dtype.itemsize), dtype, box)
-
-    if dataset.is_virtual or dataset.external:  # HDF5 finds the other files from this one's path
-        return by_path
-    if dtype.kind not in "iuf" or dataset.id.get_type() != h5py.h5t.py_create(dtype):
-        return by_library
     if chunks is None:
-        offset = dataset.id.get_offset() or 0
-        return by_ranges if offset and dataset.id.get_storage_size() else by_library
+        if offset := plain_offset(dataset):
+            return partial(read_plain, location, offset, shape, dtype)
+        # HDF5 finds the other files from this one's path.
+        return by_path if dataset.is_virtual or dataset.external else by_library
+    if not _is_native(dataset):
+        return by_library
     filters = _filters(dataset)
     lacking = [code for code in filters if not h5py.h5z.filter_avail(code)]
     if not set(filters) <= {_DEFLATE, _SHUFFLE, *_NUMCODECS}:
@@ -161,7 +177,12 @@ def _unshuffle(shuffled: np.ndarray, itemsize: int) -> np.ndarray:
         return shuffled
     count = shuffled.size // itemsize
     out = np.empty_like(shuffled)
-    for byte in range(itemsize):  # long strided copies beat one transpose with a short inner axis
-        out[byte : count * itemsize : itemsize] = shuffled[byte * count : (byte + 1) * count]
+    if itemsize == 2:  # whole words are made with vector instructions, and single bytes are not
+        words = out[: 2 * count].view("<u2")
+        np.left_shift(shuffled[count : 2 * count], 8, out=words, dtype=np.uint16)
+        words |= shuffled[:count]
+    else:
+        for byte in range(itemsize):  # long strided copies beat a transpose with a short inner axis
+            out[byte : count * itemsize : itemsize] = shuffled[byte * count : (byte + 1) * count]
     out[count * itemsize :] = shuffled[count * itemsize :]
     return out

@@ -4,6 +4,7 @@ Every netCDF-4 file has such a heap, and it has no checksum.
 """
 
 import struct
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
 _SIGNATURE = b"GCOL\x01\0\0\0"
@@ -16,19 +17,20 @@ class DamagedHeapError(Exception):
 
 
 class Guarded:
-    """A stream for h5py."""
+    """A stream for h5py, which tells ``saw`` where and what it reads."""
 
-    def __init__(self, stream: BinaryIO) -> None:
+    def __init__(self, stream: BinaryIO, saw: Callable[[int, memoryview], None]) -> None:
+        self._saw = saw
         self._stream: Any = stream
         self.seek, self.tell, self.read = stream.seek, stream.tell, stream.read
 
     def readinto(self, buffer: Any) -> int:
-        count = self._stream.readinto(buffer)
-        if count >= _ENTRY.size and bytes((view := memoryview(buffer))[:8]) == _SIGNATURE:
-            end = self.tell()
-            self.seek(end - count)
+        start, count = self.tell(), self._stream.readinto(buffer)
+        self._saw(start, view := memoryview(buffer)[:count])
+        if count >= _ENTRY.size and bytes(view[:8]) == _SIGNATURE:
+            self.seek(start)
             _check(self.read(min(int.from_bytes(view[8:16], "little"), _MOST_BYTES)))
-            self.seek(end)
+            self.seek(start + count)
         return count
 
 
