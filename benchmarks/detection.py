@@ -24,6 +24,8 @@ SERIES = {
     "rain": ("precip_hadgem2_360day.nc", "pr", 86400, 0),
     "SST": ("sst_ostia_int16_by_year", "analysed_sst", 1, -273.15),
     "cloud": ("cloud_clt_amip_yonu_120mo.nc", "clt", 1, 0),
+    "monthly SST": ("sst_cobe_f32_0p001_360mo.nc", "sst", 1, 0),
+    "monthly temperature": ("tas_hadgem2es_13files", "tas", 1, -273.15),
 }
 UNROUNDED = {
     "ERA5 temperature": ("era5_t2m_uk_744h.grib", "t2m"),
@@ -53,6 +55,7 @@ KINDS = [
     ("5 mantissa bits in half the record", "rain", lay.first_half(lay.bit_round(5))),
     ("groomed to 7 bits", "rain", lay.groomed(7)),
     ("Granular BitRound to 2 digits", "rain", lay.granular(2)),
+    ("Granular BitRound to 2 digits", "temperature", lay.granular(2)),
     ("2 significant digits", "rain", lay.significant(2)),
     ("float16", "rain", lay.half_precision),
     ("float16", "temperature", lay.half_precision),
@@ -72,6 +75,14 @@ SWEEPS = {
     "repacked every 24 steps": lay.repacked,
     "half the record": lambda step: lay.partly(step, step / 1000, 0.5),
 }
+DRAWN = {
+    "rounded again to 1/3 to 1/10 of it": lambda step: lay.drawn(
+        lambda ratio: lay.twice(step, step / ratio), 3, 10
+    ),
+    "half the record, the rest 5 to 1,000 times finer": lambda step: lay.drawn(
+        lambda ratio: lay.partly(step, step / round(ratio), 0.5), 5, 1000
+    ),
+}
 SIGMAS = 0.03, 0.1, 0.2, 0.4, 0.75, 1, 1.5
 
 
@@ -88,6 +99,38 @@ def series(name: str, length: int | None = None, pixels: int = PIXELS) -> np.nda
     file, variable, scale, offset = SERIES[name]
     values = read(file, variable)[:length].T.astype(float) * scale + offset
     return values[np.linspace(0, len(values) - 1, min(pixels, len(values))).astype(int)]
+
+
+def stretches(name: str, length: int, seed: int) -> np.ndarray:
+    """Rows without gaps, each from a place and a time drawn at random."""
+    rows, rng = series(name, None, sys.maxsize), np.random.default_rng(seed)
+    rows = rng.choice(rows[np.isfinite(rows).all(axis=1) & (rows.std(axis=1) > 0)], PIXELS)
+    starts = rng.integers(rows.shape[1] - length + 1, size=(PIXELS, 1))
+    return np.take_along_axis(rows, starts + np.arange(length), axis=1)
+
+
+def twice_rounded(values: int, draws: int) -> tuple[np.ndarray, np.ndarray]:
+    """Steps of 3 to 10 levels, and the levels of so many multiples of each, at any offset."""
+    rng = np.random.default_rng(values)
+    steps = np.exp(rng.uniform(*np.log([3, 10]), draws))
+    return steps, np.floor(rng.random((draws, 1)) + np.outer(steps, np.arange(values)))
+
+
+def best_possible(values: int) -> float:
+    """How often any method could have such a step within 2%: one answer serves equal levels."""
+    steps, levels = twice_rounded(values, 200_000)
+    kinds, served = np.unique(levels, axis=0, return_inverse=True)[1].ravel(), 0
+    for kind in range(kinds.max() + 1):
+        alike = np.sort(steps[kinds == kind])
+        served += np.max(np.searchsorted(alike, alike * 1.02 / 0.98) - np.arange(alike.size))
+    return served / steps.size
+
+
+def reached(values: int, engine: str = "cpu") -> float:
+    """How often it is found within 2%."""
+    steps, levels = twice_rounded(values, 4000)
+    measured = judge(np.repeat(levels.T, 30, axis=0).astype("i2"), engine)["effective_step"]
+    return float(np.mean(np.abs(measured / steps - 1) <= 0.02))
 
 
 def judge(block: np.ndarray, engine: str) -> np.ndarray:
@@ -138,6 +181,27 @@ def main(engine: str = "cpu") -> None:
             [kind, on, *(rate(on, 300, lay.in_sigmas(steps, how)) for steps in SIGMAS)]
             for kind, how in SWEEPS.items()
             for on in ("temperature", "rain", "SST")
+        ],
+    )
+    print_table(
+        ["N = 300, drawn at random", "laid on", *(f"{steps}σ" for steps in SIGMAS[:-1])],
+        [
+            [kind, on]
+            + [
+                f"{found(stretches(on, 300, seed), lay.in_sigmas(steps, how), engine).mean():.0%}"
+                for seed, steps in enumerate(SIGMAS[:-1], 100)
+            ]
+            for kind, how in DRAWN.items()
+            for on in SERIES
+            if on != "cloud"
+        ],
+    )
+    few = range(3, 11)
+    print_table(
+        ["values left", *map(str, few)],
+        [
+            ["any method, at best", *(f"{best_possible(each):.0%}" for each in few)],
+            ["gpuscan", *(f"{reached(each, engine):.0%}" for each in few)],
         ],
     )
     counts = {name: false_alarms(read(*where), engine) for name, where in UNROUNDED.items()}

@@ -48,6 +48,16 @@ def in_sigmas(steps: float, rounding: Callable[[float], Rounding]) -> Rounding:
     return lambda x, rng: rounding(steps * x.std())(x, rng)
 
 
+def drawn(rounding: Callable[[float], Rounding], *ratios: float) -> Rounding:
+    """A rounding to a ratio drawn between two, of the series moved at random. Dry days stay 0."""
+
+    def lay(x: np.ndarray, rng: np.random.Generator) -> Laid:
+        ratio, shift = np.exp(rng.uniform(*np.log(ratios))), rng.uniform(0, 20) * x.std()
+        return rounding(ratio)(x + shift * (x.min() != 0), rng)
+
+    return lay
+
+
 def with_a_fill(rounding: Rounding) -> Rounding:
     def lay(x: np.ndarray, rng: np.random.Generator) -> Laid:
         stored, step = rounding(x, rng)

@@ -18,7 +18,7 @@ def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int
         paper = verdict(judged, rule)
         found = vars(paper)
         if isinstance(judged, Judged):
-            found = found | precision(judged.samples, rule, paper.flag)
+            found = found | precision(judged, rule, paper.flag)
         for name, value in found.items():
             figures[name][pixel] = value
         if curves and isinstance(judged, Judged):

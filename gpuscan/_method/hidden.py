@@ -19,7 +19,7 @@ FEWEST_CELLS, MOST_CELLS = 32, 1024
 LONG_SERIES = 2000
 SEARCHED = 0.45
 """The highest frequency, in cycles per cell: a step of 0.022σ, or 0.011σ in a long series."""
-LEAST_POWER = 9.0
+LEAST_POWER = 8.99
 LEAST_SHARE = 0.05
 LUMPS = 0.5
 """A seasonal cycle alone gives R = 0.27/√f. A peak must reach LUMPS/f, and LUMPS below f = 1."""
@@ -29,12 +29,15 @@ a period of m levels must reach R = 1.25/m, or this."""
 MOST_PEAKS = 6
 REFINEMENTS = 2
 MOST_SHIFT = 0.1
+INWARDS = 0.9999
+"""A value halfway between two multiples goes to the one nearer the mean, not by rounding error."""
 FULL_NODE, FULL_SHARE = 30.0, 0.1
 """No multiple of a step weighs more than so many samples, or this share of them."""
 AGREEMENT, TIGHTNESS = 0.7, 0.3
 LEAST_SCATTER = 1e-5
 COINCIDENCE = 1.6
-LEAST_EVIDENCE = 12.0
+LEAST_EVIDENCE = 11.99
+"""Like LEAST_POWER, not whole: n samples that keep exactly to a step have n R² = n."""
 MOST_ORDER = 10
 HARMONIC = 0.6
 
@@ -118,8 +121,7 @@ def _weights(reach: Reach, search: int) -> np.ndarray:
     counts, touching = reach.counts, reach.touching
     if search != SPIKES:
         return counts if search == COUNTS else np.minimum(counts, FENCE_COUNT)
-    beside = np.maximum(np.append(counts[1:] * touching, 0), np.append(0, counts[:-1] * touching))
-    excess = np.maximum(counts - beside - 1, 0)
+    excess = np.maximum(counts - reach.beside - 1, 0)
     # An end of the range, where drizzle is densest, has only one side to compare with.
     excess[[0, -1]] *= ~touching[[0, -1]]
     return excess * (excess.sum() >= SPIKE_SHARE * reach.size)
@@ -205,7 +207,7 @@ def _period(
             first = weights @ (x * phasors)
             bend = max(weights @ (x * x * phasors.real) - first.real**2 / length, length / 4)
             frequency -= np.clip(first.imag / bend / (2 * np.pi), -MOST_SHIFT, MOST_SHIFT)
-    nodes = np.rint(frequency * x - phase / (2 * np.pi))
+    nodes = np.rint(INWARDS * frequency * x - phase / (2 * np.pi))
     starts = np.flatnonzero(np.diff(nodes, prepend=-np.inf))
     held, size = np.add.reduceat(weights, starts), weights.sum()
     agreement = _agreement(held, np.add.reduceat(weights * phasors, starts) / held, reach.size)

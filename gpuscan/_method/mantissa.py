@@ -18,7 +18,7 @@ MOST_IN_SINGLE, MOST_IN_DOUBLE = (19, 5, 5), (30, 9, 9)
 PROBES = 24
 LEAST_PROBES = 3
 LEAST_EVIDENCE = 12.0
-MOST_VOTES = 3.0
+MOST_VOTES = 5.0
 """Of one value, which may be a bound. Only one side of 0 votes, or bounds of ±10 would suffice."""
 WHOLE_RECORD = 0.85
 LEAST_SHARE = 0.4

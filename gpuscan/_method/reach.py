@@ -1,6 +1,6 @@
 """The samples within reach of the median, on which precision is measured, and their lattice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Reach:
     counts: np.ndarray
     unit: float
     on_lattice: bool
+    beyond: tuple[tuple[float, int], ...] = ()
+    """The place and count of the next value below and of the next above: a pile-up, perhaps."""
 
     @property
     def size(self) -> int:
@@ -43,27 +45,50 @@ class Reach:
         return (np.diff(self.places) == 1) & self.on_lattice
 
     @property
+    def beside(self) -> np.ndarray:
+        """The larger count of the two levels beside each value."""
+        counts, touching = self.counts, self.touching
+        return np.maximum(np.append(counts[1:] * touching, 0), np.append(0, counts[:-1] * touching))
+
+    @property
     def sigma(self) -> float:
         """The standard deviation of the places."""
         return float(np.sqrt(self.counts @ self.centred**2 / self.size))
 
 
-def within_reach(samples: np.ndarray, whole: bool = False, keep_pileups: bool = False) -> Reach:
+def within_reach(
+    samples: np.ndarray,
+    whole: bool = False,
+    keep_pileups: bool = False,
+    piled: np.ndarray | None = None,
+) -> Reach:
     """The part of valid samples, not all equal, that no far value can disturb.
 
-    ``whole`` says that floats hold whole numbers, as integers do.
+    ``whole`` says that floats hold whole numbers, as integers do. ``piled`` were set aside.
     """
-    values, counts = np.unique(samples, return_counts=True)
+    every = samples if piled is None else np.append(samples, piled)
+    values, counts = np.unique(every, return_counts=True)
+    first, last = np.searchsorted(values, [samples.min(), samples.max()])
     if values.dtype.kind != "f":
         # About the middle value, where float64 holds even 64-bit integers exactly.
-        codes, middle = values.astype(np.uint64), values.size // 2
+        codes, middle = values.astype(np.uint64), (first + last + 1) // 2
         under, over = codes[middle] - codes[:middle], codes[middle:] - codes[middle]
         values, whole = np.append(-under.astype(float), over.astype(float)), True
     values = values.astype(np.float64)
-    inner = _without_strays(values, counts, keep_pileups)
-    values, counts = values[inner], counts[inner]
-    near = _near(values, counts)
-    values, counts = values[near], counts[near]
+    kept = np.arange(first, last + 1)
+    kept = kept[_without_strays(values[kept], counts[kept], keep_pileups)]
+    kept = kept[_near(values[kept], counts[kept])]
+    reach = _placed(values[kept], counts[kept], whole)
+    beyond = (
+        ((float(values[i]) - float(reach.values[0])) / reach.unit, int(counts[i]))
+        if 0 <= i < values.size
+        else (0.0, 0)
+        for i in (kept[0] - 1, kept[-1] + 1)
+    )
+    return replace(reach, beyond=tuple(beyond))
+
+
+def _placed(values: np.ndarray, counts: np.ndarray, whole: bool) -> Reach:
     where, span, shrink = positions(values)
     if whole and span < LARGEST_WHOLE:
         step = float(np.gcd.reduce(np.diff(values).astype(np.int64)))

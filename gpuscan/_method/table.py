@@ -8,11 +8,15 @@ from gpuscan._method.reach import Reach
 
 LEAST_TIED = 0.125
 """Of the distinct values."""
+LEAST_REPEATED = 0.2
+"""Of the samples. A record that repeats a few of its years has fewer."""
 LEAST_EVIDENCE = 8
 MOST_REPEATS = 4
 WINDOW = 2
-SINGLE = 1.6
+SINGLE = 1.599
 """A gap skips no entry if it is under this many times the least within ``WINDOW`` of it."""
+HALF = 0.501
+"""Like SINGLE, just off a ratio that values on a lattice would often meet exactly."""
 CROWDED = 12
 """Between two values whose counts multiply to this, no entry is likely to have gone unused."""
 
@@ -20,7 +24,8 @@ CROWDED = 12
 def table_step(reach: Reach) -> float:
     """The rms distance between entries, in places; 0 if the ties do not call for a table."""
     counts, gaps = reach.counts, np.diff(reach.places)
-    if np.sum(counts > 1) < LEAST_TIED * counts.size or not _has_lone_ties(reach):
+    repeated = reach.size - counts.size >= LEAST_REPEATED * reach.size
+    if not (repeated and np.sum(counts > 1) >= LEAST_TIED * counts.size and _has_lone_ties(reach)):
         return 0.0
     middles = reach.centred[1:] - gaps / 2
     crowd = np.minimum(counts[1:] * counts[:-1], CROWDED)
@@ -33,7 +38,7 @@ def table_step(reach: Reach) -> float:
     spread = weights @ (middles - centre) ** 2
     slope = weights @ ((middles - centre) * (gaps - usual)) / (spread + weights.sum() * usual**2)
     line = np.maximum(usual + slope * (middles - centre), usual / 2)
-    steps = np.where(crowd < CROWDED, gaps / np.maximum(np.rint(gaps / line), 1), gaps)
+    steps = np.where(crowd < CROWDED, gaps / np.maximum(np.floor(gaps / line + HALF), 1), gaps)
     left, right = np.append(steps[0], steps), np.append(steps, steps[-1])
     widths = np.minimum((left + right) / 2, 2 * np.minimum(left, right))
     return math.sqrt(counts @ widths**2 / reach.size)

@@ -17,7 +17,12 @@ class Judged:
 
     samples: np.ndarray
     levels: Levels
-    n_piled: int
+    piled: np.ndarray
+
+    @property
+    def n_piled(self) -> int:
+        """How many samples were set aside."""
+        return self.piled.size
 
 
 def select(samples: np.ndarray, rule: Rule) -> Judged | Assessment:
@@ -30,6 +35,7 @@ def select(samples: np.ndarray, rule: Rule) -> Judged | Assessment:
         return Assessment(Flag.constant, n_valid=n_valid)
     levels = take_levels(samples, whole=rule.step is not None)
     low, high = (0, 0) if rule.keep_pileups else pileups(levels.counts)
+    piled = np.append(samples[:low], samples[n_valid - high :])
     if low or high:
         samples = samples[low : n_valid - high]
         if samples.size < rule.min_samples or samples[0] == samples[-1]:
@@ -38,7 +44,8 @@ def select(samples: np.ndarray, rule: Rule) -> Judged | Assessment:
     if rule.step is not None:
         with np.errstate(over="ignore"):
             samples, levels = samples * rule.step, replace(levels, step=levels.step * rule.step)
-    return Judged(samples, levels, low + high)
+            piled = piled * rule.step
+    return Judged(samples, levels, piled)
 
 
 def search(levels: Levels, rule: Rule) -> tuple[float, int]:

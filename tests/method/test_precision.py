@@ -67,9 +67,56 @@ def test_engines_agree_on_each_kind(engine, kind, on, rounding):
 def test_uniform_steps_up_to_sigma_are_found_from_300_samples(on, how):
     for sigmas in 0.03, 0.1, 0.4, *[0.75, 1] * ("half" not in how):
         rounding = lay.in_sigmas(sigmas, detection.SWEEPS[how])
-        if (on, how, sigmas) == ("rain", "rounded again to 0.18 of it", 1):
-            continue  # the few values left fit steps 2% apart equally well
         assert detection.found(SERIES[on][:, :300], rounding).mean() >= 0.9, sigmas
+
+
+@pytest.mark.parametrize("values", [4, 5, 6, 8])
+def test_a_few_values_rounded_twice_give_as_good_a_step_as_they_can(values):
+    assert detection.reached(values) == pytest.approx(detection.best_possible(values), abs=0.025)
+
+
+def seasons(pixels=30):
+    """A narrow winter, and then a wide summer."""
+    rng = np.random.default_rng(3)
+    return np.hstack([rng.normal(9, 0.4, (pixels, 150)), rng.uniform(10, 17, (pixels, 150))])
+
+
+@pytest.mark.parametrize("sigmas", [0.1, 0.2, 0.4])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_rounded_season_is_found_though_it_spans_few_steps(sigmas, sign):
+    rounding = lay.in_sigmas(sigmas, detection.SWEEPS["half the record"])
+    assert detection.found(sign * seasons(), rounding).mean() >= 0.9
+
+
+@pytest.mark.parametrize("far", [np.nan, -9999, 9999])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("pile", "step"), [(8, 2.25), (9.9, 0)])
+def test_a_pile_up_is_one_of_the_steps_unless_values_crowd_up_to_it(engine, pile, step, sign, far):
+    x = np.concatenate([[pile] * 140, [10.25] * 10, seasons(1)[0, 150:] - 0.1, [far]])
+    (found,) = judge(sign * x[:, None], engine)
+    assert found["effective_step"] == pytest.approx(step)
+    assert (found["impact"] != Impact.negligible) == (step > 0)
+
+
+def test_a_record_that_repeats_a_few_years_is_no_table(engine):
+    x = np.random.default_rng(0).normal(15, 3, (360, 5)).round(3)
+    x[310:] = x[:50]
+    assert set(judge(x, engine)["cause"]) == {Cause.stored}
+
+
+@pytest.mark.parametrize(("above", "cause"), [([10] * 30, "stored"), ([10] * 9 + [11], "bits")])
+def test_two_values_show_granular_bit_rounding_but_one_may_be_a_bound(engine, above, cause):
+    x = np.append(np.arange(50, 159) / 16, above).astype("f4")
+    assert judge(x[:, None], engine)["cause"] == Cause[cause]
+
+
+@pytest.mark.parametrize("unit", [1e-45, 0.3, 1 / 3, 7])
+def test_exact_ratios_are_not_left_to_rounding_error(engine, unit):
+    levels = np.rint(np.random.default_rng(0).gamma(2, 3, (30, 40)))
+    levels[12:, :20] = np.nan
+    levels[::3, 20:] *= 2
+    block = levels.astype("f4") * np.float32(unit)
+    assert_same_precision(judge(block[::-1], engine), reference.judge(block, RULE))
 
 
 def test_a_long_series_shows_finer_steps_and_smaller_shares(engine):

@@ -87,7 +87,7 @@ def select(
             count, gap = _take_levels(tally, start, stop - start, step > 0, levels, below)
         out.flag, out.n_distinct = Flag.not_scanned.value, count
         out.step = gap * step if step else gap
-        keep(kept, pixel, tally.values, tally.below, start, stop, levels[count - 1])
+        keep(kept, pixel, tally.values, tally.below, distinct, start, stop, levels[count - 1])
         largest = max(largest, levels[count - 1])
     return largest
 

@@ -14,12 +14,21 @@ from gpuscan._core.rule import Rule
 from gpuscan._engines.cpu.compiling import part, run
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers
 from gpuscan._engines.cpu.lattice import SMALL_GAPS
+from gpuscan._engines.cpu.precision_comb import Teeth, comb_step, make_teeth
 from gpuscan._engines.cpu.precision_hidden import Periods, hidden_step, make_periods
 from gpuscan._engines.cpu.precision_reach import Reach, within_reach
 from gpuscan._engines.cpu.precision_spectrum import Transform, make_transform
 from gpuscan._engines.cpu.precision_varying import significant_step, table_step
 from gpuscan._method.mantissa import WHOLE_RECORD
-from gpuscan._method.precision import LEAST_REPEATS, PERIOD_WEIGHTS, SEARCH_WEIGHTS, TABLE_WEIGHT
+from gpuscan._method.precision import (
+    LEAST_REPEATS,
+    PERIOD_WEIGHTS,
+    SEARCH_WEIGHTS,
+    SKIPPING,
+    TABLE_WEIGHT,
+    TWO_LEVELS,
+    WELL_USED,
+)
 
 NONE, STORED, HIDDEN = Cause.none.value, Cause.stored.value, Cause.hidden.value
 TABLE, REPEATED_VALUE = Cause.table.value, Cause.repeated_value.value
@@ -32,44 +41,53 @@ class Room(NamedTuple):
     counts: Pointer
     gaps: Pointer
     probes: Pointer
+    teeth: Teeth
     transform: Transform
     periods: Periods
 
 
 class Kept(NamedTuple):
-    """A row for each pixel of a batch: the distinct values judged, and the samples below each."""
+    """A row for each pixel of a batch: its distinct values, and the samples below each."""
 
     values: np.ndarray
     below: np.ndarray
-    distinct: np.ndarray
-    top: np.ndarray
+    facts: np.ndarray
+    """How many values there are, where those judged start and stop, and their K."""
 
 
 def make_kept(pixels: int, distinct: int) -> Kept:
     """Room for a batch."""
     below = np.empty((pixels, distinct + 1), np.int32)
-    return Kept(np.empty((pixels, distinct)), below, *np.empty((2, pixels), np.int64))
+    return Kept(np.empty((pixels, distinct)), below, np.empty((pixels, 4), np.int64))
 
 
 @part
 def keep(
-    kept: Kept, pixel: int, values: Pointer, below: Pointer, start: int, stop: int, top: int
+    kept: Kept,
+    pixel: int,
+    values: Pointer,
+    below: Pointer,
+    distinct: int,
+    start: int,
+    stop: int,
+    top: int,
 ) -> None:
-    """Keep a tally of floats or unsigned integers from ``start`` to ``stop``, and its K."""
+    """Keep a tally of floats or unsigned integers."""
     kept_values, kept_below = pointers(kept.values[pixel]), pointers(kept.below[pixel])
-    distinct = stop - start
-    kept.distinct[pixel], kept.top[pixel] = distinct, top
+    facts = pointers(kept.facts[pixel])
+    facts[0], facts[1], facts[2], facts[3] = distinct, start, stop, top
     for i in range(distinct + 1):
-        kept_below[i] = below[start + i] - below[start]
-    middle = values[start + distinct // 2]
+        kept_below[i] = below[i]
+    half = (start + stop) >> 1
+    middle = values[half]
     if isinstance(middle, float):
         for i in range(distinct):
-            kept_values[i] = values[start + i]
+            kept_values[i] = values[i]
     else:
-        for i in range(distinct // 2):
-            kept_values[i] = -float(middle - values[start + i])
-        for i in range(distinct // 2, distinct):
-            kept_values[i] = values[start + i] - middle
+        for i in range(half):
+            kept_values[i] = -float(middle - values[i])
+        for i in range(half, distinct):
+            kept_values[i] = values[i] - middle
 
 
 def add_precision(kept: Kept, dtype: np.dtype, rule: Rule, figures: np.ndarray) -> None:
@@ -77,7 +95,7 @@ def add_precision(kept: Kept, dtype: np.dtype, rule: Rule, figures: np.ndarray) 
     whole, distinct = dtype.kind != "f" or rule.step is not None, kept.values.shape[1]
     places, counts = np.empty((2, distinct))
     small = np.empty(SMALL_GAPS), np.empty(3 * 64, np.int32)
-    room = Room(places, counts, *small, make_transform(), make_periods(distinct))
+    room = Room(places, counts, *small, make_teeth(), make_transform(), make_periods(distinct))
     run(measure, "all", kept, whole, rule.keep_pileups, rule.step or 1.0, room, figures)
 
 
@@ -96,9 +114,9 @@ def measure(
         if out.flag > Flag.rounded.value:
             continue
         values, below = pointers(kept.values[pixel]), pointers(kept.below[pixel])
-        distinct, top = kept.distinct[pixel], kept.top[pixel]
+        facts = pointers(kept.facts[pixel])
         reach = within_reach(
-            values, below, distinct, top, whole, keep_pileups, room.places, room.counts, room.gaps
+            values, below, facts, whole, keep_pileups, room.places, room.counts, room.gaps
         )
         cause, step, share = _coarsest(reach, whole, room)
         if cause == NONE and out.flag == Flag.rounded.value and _one_value_repeats(reach):
@@ -118,13 +136,21 @@ def _coarsest(reach: Reach, whole: bool, room: Room) -> tuple[int, float, float]
         if found[0] > error:
             error, cause, step, share = found
     entry = table_step(reach, room.periods.weights)
+    least = SKIPPING * entry * (reach.size >= WELL_USED * reach.distinct)
+    found = comb_step(reach, entry > 0, room.teeth)
+    if found[0] > error:
+        error, cause, step, share = found
     for search in range(3 if entry else 2):
         period, kept = hidden_step(reach, search, room.transform, room.periods)
         if not period:
             continue
         angle = math.pi / period
-        most = math.sin(angle) / angle if period > 2 and reach.on_lattice else 1.0
-        weight = PERIOD_WEIGHTS[1] if kept >= WHOLE_RECORD * most else PERIOD_WEIGHTS[0]
+        most = math.sin(angle) / angle if period > TWO_LEVELS and reach.on_lattice else 1.0
+        weight = (
+            PERIOD_WEIGHTS[1]
+            if kept >= WHOLE_RECORD * most and period >= least
+            else PERIOD_WEIGHTS[0]
+        )
         weight *= SEARCH_WEIGHTS[search]
         if weight * kept * period * period > error:
             error, cause, step, share = weight * kept * period * period, HIDDEN, period, kept

@@ -168,8 +168,8 @@ def _period(
     for i in range(reach.distinct):
         along = cos[i] * c0 + sin[i] * s0
         overtone += 2 * along * along / max(weights[i], 1.0) - weights[i]
-    offset = frequency * scale * reach.mean + phase / TURN
-    nodes, agreement = _agreement(reach, weights, frequency * scale, offset, room)
+    rate = method.INWARDS * frequency * scale
+    nodes, agreement = _agreement(reach, weights, rate, rate * reach.mean + phase / TURN, room)
     level, share = scale if reach.on_lattice else 0.0, total / size
     if search == method.SPIKES:
         agreement = min(agreement, -method.COINCIDENCE * math.log(max(frequency * level, 1e-9)))

@@ -25,24 +25,28 @@ class Reach(NamedTuple):
     on_lattice: bool
     mean: float
     sigma: float
+    beyond: tuple[float, float, float, float]
 
 
 @part
 def within_reach(
     values: Pointer,
     below: Pointer,
-    distinct: int,
-    top: int,
+    facts: Pointer,
     whole: bool,
     keep_pileups: bool,
     places: Pointer,
     counts: Pointer,
     gaps: Pointer,
 ) -> Reach:
-    """Move the values within reach to the front. ``top`` is K of all the values."""
-    start, stop = _without_strays(values, below, distinct, keep_pileups)
+    """Move the values within reach to the front. ``facts`` are those of ``Kept``."""
+    every, first, end, top = facts[0], facts[1], facts[2], facts[3]
+    start, stop = _without_strays(values, below, first, end, keep_pileups)
     start, stop = _near(values, below, start, stop)
-    trimmed, distinct = stop - start < distinct, stop - start
+    trimmed, distinct = stop - start < end - first, stop - start
+    before, after = max(start - 1, 0), min(stop + 1, every)
+    lower, higher = values[before] - values[start], values[after - 1] - values[start]
+    under, over = float(below[start] - below[before]), float(below[after] - below[stop])
     for i in range(distinct if start else 0):
         values[i] = values[start + i]
     for i in range(distinct):
@@ -66,7 +70,8 @@ def within_reach(
         places[i] /= shrink
     size = float(below[stop] - below[start])
     mean, sigma = _moments(places, counts, distinct, size)
-    return Reach(values, places, counts, distinct, size, unit, on_lattice, mean, sigma)
+    beyond = lower / unit, under, higher / unit, over
+    return Reach(values, places, counts, distinct, size, unit, on_lattice, mean, sigma, beyond)
 
 
 @part
@@ -84,9 +89,9 @@ def pileups(below: Pointer, start: int, stop: int) -> tuple[int, int]:
 
 @part
 def _without_strays(
-    values: Pointer, below: Pointer, distinct: int, keep_pileups: bool
+    values: Pointer, below: Pointer, first: int, end: int, keep_pileups: bool
 ) -> tuple[int, int]:
-    start, stop, rare = wide(0), distinct, FEW_SAMPLES * below[distinct]
+    start, stop, rare = first, end, FEW_SAMPLES * (below[end] - below[first])
     while stop - start > FEW_VALUES:
         low, high = values[start + 1] / 2, values[stop - 2] / 2
         far = STRAY * (high - low)
@@ -96,7 +101,7 @@ def _without_strays(
             stop -= 1
         else:
             break
-    if stop - start == distinct or keep_pileups:
+    if stop - start == end - first or keep_pileups:
         return start, stop
     under, over = pileups(below, start, stop)
     return start + (under > 0), stop - (over > 0)

@@ -146,7 +146,7 @@ def table_step(reach: Reach, steps: Pointer) -> float:
     for i in range(last):
         if counts[i] * counts[i + 1] < table.CROWDED:
             line = max(usual + slope * (places[i] + steps[i] / 2 - reach.mean - centre), usual / 2)
-            steps[i] /= max(np.rint(steps[i] / line), 1.0)
+            steps[i] /= max(np.floor(steps[i] / line + table.HALF), 1.0)
     error = 0.0
     for i in range(last + 1):
         left, right = steps[max(i - 1, 0)], steps[min(i, last - 1)]
@@ -158,6 +158,8 @@ def table_step(reach: Reach, steps: Pointer) -> float:
 @part
 def _has_lone_ties(reach: Reach) -> bool:
     counts, places, last, tied = reach.counts, reach.places, reach.distinct - 1, 0
+    if reach.size - reach.distinct < table.LEAST_REPEATED * reach.size:
+        return False
     for i in range(last + 1):
         tied += counts[i] > 1
     if tied < table.LEAST_TIED * reach.distinct:

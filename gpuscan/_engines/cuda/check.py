@@ -146,6 +146,9 @@ def cases() -> Iterator[Case]:
     alias, halves = np.rint(np.rint(20 * bell) * 1.4), np.rint(4 * bell) * 25 // 2
     block = columns("i2", alias, halves, 6 * np.rint(9 * bell))
     yield Case("hidden steps in integers", block, Rule(max_bins=40))
+    season = np.where(index % 2, np.where(index % 16 > 1, -3, -2), np.abs(bell) - 2.1)
+    block = columns("f4", season, -season, np.rint(np.rint(bell) * 5.556))
+    yield Case("a few much repeated values", block, Rule(max_bins=40))
 
     # L(M) flattens until the last bin counts tie, on both sides of the start of a chunk.
     block = np.array([[0], [10**6], [10**6 + 1], [2 * 10**6]], "i4")

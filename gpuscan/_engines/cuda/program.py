@@ -7,7 +7,7 @@ from pathlib import Path
 from gpuscan._core.figures import RECORD, figures_dtype
 from gpuscan._core.flag import MOMENTS_FROM, QUANTILES_FROM, Cause, Flag
 from gpuscan._core.rule import FIRST_BINS
-from gpuscan._method import hidden, lattice, levels, mantissa, precision, reach, table
+from gpuscan._method import comb, hidden, lattice, levels, mantissa, precision, reach, table
 
 SOURCE = Path(__file__).with_name("kernels") / "scan.cu"
 KERNELS = (
@@ -36,7 +36,7 @@ def definitions() -> list[str]:
         **{f"FLAG_{flag.name.upper()}": flag.value for flag in Flag},
         **{f"CAUSE_{cause.name.upper()}": cause.value for cause in Cause},
     }
-    for module in reach, mantissa, table, hidden, precision:
+    for module in reach, mantissa, table, comb, hidden, precision:
         prefix = module.__name__.rpartition(".")[2].upper()
         for name, value in vars(module).items():
             if name.isupper() and isinstance(value, int | float | tuple):

@@ -57,18 +57,18 @@ struct NodeSums {
 
 __device__ inline NodeSums nodes_at(const Search& search, float frequency, float phase) {
     const float full = least<float>(HIDDEN_FULL_NODE, float(HIDDEN_FULL_SHARE) * search.reach.size);
-    const auto turns_at = [&](u32 i) { return frequency * search.x(i) - phase; };
+    const float rate = float(HIDDEN_INWARDS) * frequency;
+    const auto node_of = [&](u32 i) { return rintf(rate * search.x(i) - phase); };
     const Part part = own_part(search.reach.distinct);
     NodeSums own = {};
     Node first, open, all;
 #pragma unroll 1
     for (u32 i = part.begin; i < part.end; ++i) {
         COUNT(phasors);
-        const float turns = turns_at(i), node = rintf(turns);
-        const Complex unit = phasor(turns);
+        const Complex unit = phasor(frequency * search.x(i) - phase);
         const float weight = search.weight(i);
         open = then(open, {weight, weight * unit.real, weight * unit.imag});
-        if (i + 1 < search.reach.distinct && rintf(turns_at(i + 1)) == node) continue;
+        if (i + 1 < search.reach.distinct && node_of(i + 1) == node_of(i)) continue;
         if (open.is_new) own.add(open, full);
         else first = open;
         open = {0, 0, 0, true};
@@ -182,10 +182,12 @@ __device__ inline void hidden_step(const Batch& batch, const Search& search, Rea
         if (share < least_of_all(per_level, reach.size)) continue;
         const bool alias = overtone < -share / 4 && share * (1 - per_level) < 1.5f * per_level;
         const float step = alias ? 1 / (1 - per_level) : 1 / (search.scale * frequency);
-        const float most_share =
-            step > 2 && reach.on_lattice ? phasor(0.5f / step).imag * step / (TURN / 2) : 1;
-        const double weight =
-            pick(share >= float(MANTISSA_WHOLE_RECORD) * most_share, PRECISION_PERIOD_WEIGHTS);
+        const bool lowered = step > float(PRECISION_TWO_LEVELS) && reach.on_lattice;
+        const float most_share = lowered ? phasor(0.5f / step).imag * step / (TURN / 2) : 1;
+        const bool skips = step < PRECISION_SKIPPING * reach.entry &&
+                           reach.size >= u64(PRECISION_WELL_USED) * reach.distinct;
+        const double weight = pick(share >= float(MANTISSA_WHOLE_RECORD) * most_share && !skips,
+                                   PRECISION_PERIOD_WEIGHTS);
         return compete(reach, pick(search.kind, PRECISION_SEARCH_WEIGHTS) * weight, CAUSE_HIDDEN,
                        step, share);
     }

@@ -105,6 +105,11 @@ struct Points {
     __device__ bool touching(u32 i) const {
         return reach.on_lattice && i < reach.distinct - 1 && gap(i) == 1;
     }
+
+    // The larger count of the two levels beside it.
+    __device__ u32 beside(u32 i) const {
+        return most(touching(i - 1) ? count(i - 1) : 0, touching(i) ? count(i + 1) : 0);
+    }
 };
 
 // Causes compete by weight * share * step^2, and the earlier one wins a tie.

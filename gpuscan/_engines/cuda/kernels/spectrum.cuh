@@ -17,9 +17,9 @@ struct Search : Points {
     __device__ u32 weight(u32 i) const {
         if (kind == HIDDEN_COUNTS) return count(i);
         if (kind == HIDDEN_FENCE) return least<u32>(count(i), HIDDEN_FENCE_COUNT);
-        const u32 beside = most(touching(i - 1) ? count(i - 1) : 0, touching(i) ? count(i + 1) : 0);
-        if (beside && (i == 0 || i + 1 == reach.distinct)) return 0;
-        return most(count(i), beside + 1) - (beside + 1);
+        const u32 next = beside(i);
+        if (next && (i == 0 || i + 1 == reach.distinct)) return 0;
+        return most(count(i), next + 1) - (next + 1);
     }
 };
 

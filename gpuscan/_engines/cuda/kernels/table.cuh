@@ -1,7 +1,7 @@
-// One team per pixel: what its ties say. Values from a table, as _method/table.py, or one that
-// repeats.
+// One team per pixel: what its ties say. Values from a table, as _method/table.py, a comb, or
+// one value that repeats.
 #pragma once
-#include "reach.cuh"
+#include "comb.cuh"
 
 // A running sum over some values: where it ends, and its extremes on the way.
 struct Walk {
@@ -67,7 +67,7 @@ __device__ inline double table_step(const Points& points) {
     const auto step = [&](u32 i) {
         if (crowd(points, i) == TABLE_CROWDED) return points.gap(i);
         const double line = most(usual + slope * (middle_of_gap(points, i) - centre), usual / 2);
-        return points.gap(i) / most(rint(points.gap(i) / line), 1.0);
+        return points.gap(i) / most(floor(points.gap(i) / line + TABLE_HALF), 1.0);
     };
 #pragma unroll 1
     for (u32 i = threadIdx.x; i <= gaps; i += blockDim.x) {
@@ -89,9 +89,11 @@ KERNEL(4) find_table(const Batch batch) {
         if (i > 0 && i + 1 < reach.distinct) commonest = most(commonest, points.count(i));
     }
     commonest = team_most(commonest);
-    const bool called_for =
-        team_sum(tied) >= TABLE_LEAST_TIED * reach.distinct && has_lone_ties(points);
+    const bool called_for = reach.size - reach.distinct >= TABLE_LEAST_REPEATED * reach.size &&
+                            team_sum(tied) >= TABLE_LEAST_TIED * reach.distinct &&
+                            has_lone_ties(points);
     const double entry = called_for ? table_step(points) : 0;
+    try_combs(batch, pixel, points, entry > 0);
     if (threadIdx.x) return;
     reach.entry = entry;
     reach.repeats =
