@@ -12,7 +12,7 @@ CUDA ?= 13
 
 test-gpu: $(VENV)/.test
 	$(PIP) --editable ".[cuda$(CUDA)]"
-	$(PYTEST) --gpu -m cuda_tools -k "not reaches_every_line and not look_ups" tests/engines/cuda/test_kernels.py
+	$(PYTEST) --gpu -m cuda_tools -k "not reaches_every_line and not look_ups and not budget and not passes_over" tests/engines/cuda/test_kernels.py
 	$(PYTEST) --gpu -n auto --maxprocesses 4
 
 cuda-model: $(CUDA_VENV)/.cuda

@@ -15,6 +15,9 @@ ENGINE_NAMES = ("auto", "cpu", "cuda", "numpy")
 SAMPLES_A_CORE = 1 << 26
 """What a core judges in the two seconds or so that are allowed for starting and checking CUDA."""
 
+LONGEST_ON_DEVICE = 1 << 21
+"""One block takes a whole series, so longer ones would make a launch last, and use little else."""
+
 _deciding = threading.Lock()
 
 

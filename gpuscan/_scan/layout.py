@@ -115,6 +115,15 @@ class Layout:
         """The samples behind one pixel of the map, over all windows."""
         return math.prod(self.sizes[dim] for dim in self.pooled) * math.prod(self.block.values())
 
+    @property
+    def longest_series(self) -> int:
+        """The samples behind one pixel in its longest window."""
+        if not (self.windows and self.samples_per_pixel):
+            return self.samples_per_pixel
+        size = self.sizes[self.windows.dim]
+        steps = max(np.arange(size)[steps].size for steps in self.windows.steps)
+        return self.samples_per_pixel // size * steps
+
     def input_box(self, tile: tuple[slice, ...]) -> tuple[slice, ...]:
         """The part of the input behind a tile, which is one bounded slice per map dimension."""
         cuts = dict(zip(self.map_sizes, tile, strict=True))
@@ -216,10 +225,7 @@ def _no_time(data: xr.DataArray) -> InputError:
 
 def warn_if_too_short(data: xr.DataArray, layout: Layout, fewest: int) -> None:
     """Say what would work, if no series can have the ``fewest`` samples that are judged."""
-    longest = whole = layout.samples_per_pixel
-    if (windows := layout.windows) and whole:
-        size = layout.sizes[windows.dim]
-        longest = whole // size * max(np.arange(size)[steps].size for steps in windows.steps)
+    longest, whole = layout.longest_series, layout.samples_per_pixel
     if not 0 < longest < fewest:
         return
     if whole >= fewest:

@@ -13,7 +13,7 @@ from gpuscan._core.figures import COPY, ORIGINAL, RECORD, figures_dtype
 from gpuscan._core.flag import Flag
 from gpuscan._core.packing import Packing, unpack
 from gpuscan._core.resident import Resident, on_device
-from gpuscan._engines.choice import choose_engine, may_use_device
+from gpuscan._engines.choice import LONGEST_ON_DEVICE, choose_engine, may_use_device
 from gpuscan._engines.contract import Engine
 from gpuscan._method.samples import check_step, native, step_too_fine
 from gpuscan._read.decoding.pending import in_place, on_host
@@ -27,9 +27,11 @@ _Judge = Callable[[np.ndarray], np.ndarray]
 
 def engine_for(values: Any, scan: Scan) -> tuple[str, Engine]:
     """The engine for some of a scan's values, and its name. CuPy arrays bring their own device."""
-    if on_device(values):
-        return choose_engine(scan.engine, values.device.id)
-    return choose_engine(scan.engine, scan.device, scan.samples)
+    where = (values.device.id,) if on_device(values) else (scan.device, scan.samples)
+    name, engine = choose_engine(scan.engine, *where)
+    if name == "cuda" and scan.layout.longest_series > LONGEST_ON_DEVICE:
+        return choose_engine("cpu")
+    return name, engine
 
 
 def device_tile(scan: Scan, readers: int = 0) -> int:

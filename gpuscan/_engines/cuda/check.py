@@ -116,7 +116,10 @@ def cases() -> Iterator[Case]:
     yield Case(
         "very long series", block, Rule(max_bins=800, exhaustive=True), limits=Limits(512, 1)
     )
-    yield Case("very long float32", block[:300].astype("f4"), limits=Limits(512, 1))
+    block = np.hstack([block, np.rint(5 * long)])[:300].astype("f4")
+    yield Case("very long float32", block, limits=Limits(512, 1))
+    block = columns("f8", np.where(index == 1, flat[0] + 1e-6, flat), tenths)[:30]
+    yield Case("a near tie", block, Rule(max_bins=9), curves=3, limits=Limits(512, 1))
 
     dense = np.rint(100 * rng.normal(size=1500))
     block = columns("i2", dense, np.where(np.arange(1500) % 9, dense // 2 * 2, dense), dense * 1.3)

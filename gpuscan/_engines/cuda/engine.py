@@ -146,7 +146,7 @@ def _argument(plan: Plan, fields: dict[str, Any], bits: int) -> np.ndarray:
     rule, batch = plan.rule, np.zeros(1, BATCH)
     for name in "max_bins", "min_samples", "keep_pileups", "exhaustive":
         batch[name] = getattr(rule, name)
-    for name in "samples", "curves", "room", "tile":
+    for name in "samples", "curves", "room", "tile", "resident":
         batch[name] = getattr(plan, name)
     for name, value in fields.items():
         batch[name] = value

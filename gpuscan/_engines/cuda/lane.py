@@ -71,11 +71,15 @@ class Lane:
         """Wait for the batch in flight, if there is one, and deliver its records."""
         while flight := self._flight:
             self._device.wait(self._stream)
-            if flight.plan.is_done(flight.answer[-QUEUE.itemsize :].tobytes()):
+            [queue] = flight.answer[-QUEUE.itemsize :].view(QUEUE)
+            if not flight.plan.is_done(queue):
+                self._go_on(flight)
+            elif queue["stalled"]:
+                self._launch(flight.plan.first_launches(flight.figures.size, True), flight.batch)
+                self._go_on(flight)
+            else:
                 flight.figures.view(np.uint8)[:] = flight.answer[: flight.figures.nbytes]
                 self._flight = None
-            else:
-                self._go_on(flight)
 
     def _reserve(self, arena_bytes: int, pinned_bytes: int) -> None:
         if arena_bytes > self.arena_bytes:

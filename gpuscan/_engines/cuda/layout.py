@@ -14,7 +14,7 @@ _WORDS = (
     *("unpack", "repack", "reverse", "key_bytes", "real_keys", "time_first"),
     *("samples", "pixels", "room", "tile"),
     *("max_bins", "min_samples", "keep_pileups", "exhaustive", "curves"),
-    *("budget", "pool_bytes", "stage"),
+    *("budget", "resident", "pool_bytes", "stage"),
 )
 
 BATCH = np.dtype(
@@ -30,8 +30,9 @@ BATCH = np.dtype(
 )
 """The one argument of every kernel, passed by value."""
 
-QUEUE = np.dtype([(name, np.uint32) for name in ("pixels", "chunks", "screened", "open", "taken")])
+_COUNTS = "pixels", "chunks", "screened", "open", "taken", "slices", "stalled"
+QUEUE = np.dtype([(name, np.uint32) for name in _COUNTS])
 """How far the long searches have come."""
 
-SIZE_OF = {"Level": 8, "Pixel": 96, "Reach": 88, "Chunk": 16, "Queued": 8, "Notes": 576}
+SIZE_OF = {"Level": 8, "Pixel": 112, "Reach": 88, "Chunk": 16, "Queued": 8, "Notes": 640}
 """The structs that the host only allocates."""

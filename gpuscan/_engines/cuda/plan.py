@@ -1,12 +1,14 @@
-"""What a batch of pixels needs on the device, in plain integers: buffers and launches."""
+"""What a batch of pixels needs on the device: buffers and launches."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from gpuscan._core.figures import figures_dtype
 from gpuscan._core.rule import FIRST_BINS, Rule
-from gpuscan._engines.cuda.layout import QUEUE, SIZE_OF
+from gpuscan._engines.cuda.layout import SIZE_OF
 from gpuscan._engines.cuda.program import MOST_THREADS
 from gpuscan._method.hidden import COUNTS, FENCE, LONG_SERIES, MOST_CELLS, SPIKES
 
@@ -24,7 +26,7 @@ class Limits(NamedTuple):
     """Shared memory for a team. Two blocks then fit the 64 KiB of the smallest device, a T4."""
 
     budget: int = 1 << 22
-    """Instructions after which a warp takes no more chunks: about 0.1 s of a full device."""
+    """Instructions after which a warp stops a search: about 0.1 s of a full device."""
 
 
 class Launch(NamedTuple):
@@ -67,9 +69,14 @@ class Plan:
 
     @property
     def tile(self) -> int:
-        """The keys that one block of ``sort_long`` takes; 0 if ``tally`` needs no help."""
+        """The keys that one block of ``sort_long`` takes; 0 for series that need none."""
         fit = self._team(self.samples)[1] // self.key_bytes
         return power_of_two(fit + 1) // 2 if self.key_bytes > 2 and self.samples > fit else 0
+
+    @property
+    def resident(self) -> int:
+        """The threads that the device runs at once, at most."""
+        return self.multiprocessors * _RESIDENT * MOST_THREADS
 
     def buffers(self) -> dict[str, int]:
         """Bytes for each pixel, by the name of their pointer in kernels/batch.cuh."""
@@ -90,18 +97,18 @@ class Plan:
             "figures": figures_dtype(self.curves).itemsize,
         }
 
-    def first_launches(self, pixels: int) -> Iterator[Launch]:
-        """The kernels that run once for a batch, in order."""
+    def first_launches(self, pixels: int, again: bool = False) -> Iterator[Launch]:
+        """The kernels of a round, in order. They run ``again`` for pixels that have stalled."""
         tiles = _parts(pixels, _WARP) * _parts(self.samples, _WARP)
         yield Launch("gather", min(tiles, 12 * self.multiprocessors), 128, 1, _GATHER_TILE)
+        name = "tally_long" if self.tile else "tally_wide" if self.key_bytes == 8 else "tally"
+        yield (tally := self._for_teams(name, pixels, self.samples)._replace(stage=int(again)))
         if self.tile:
             blocks = pixels * power_of_two(self.samples) // self.tile
             for stage in _sort_stages(self.samples, self.tile):
                 pool = self.tile * self.key_bytes * (stage < self.tile)
                 yield Launch("sort_long", blocks, self._team(self.tile)[0], 1, pool, stage)
-        yield self._for_teams(
-            "tally_wide" if self.key_bytes == 8 else "tally", pixels, self.samples
-        )
+            yield tally._replace(stage=2)
         yield self._for_teams("select_levels", pixels, self.room - 1)
         yield from self._precision_launches(pixels)
         yield self._for_teams("search_first", pixels, self.room - 1)
@@ -109,8 +116,7 @@ class Plan:
             yield Launch("bound_widths", pixels, _WARP, 1, _WIDTHS_POOL)
         if self.curves:
             # A lane takes eight M of a chunk, and at most about 32 instructions for each bin.
-            warps = self.multiprocessors * _RESIDENT * MOST_THREADS // _WARP
-            at_once = warps * max(1, self.limits.budget // (8 * 32 * self.curves))
+            at_once = self.resident // _WARP * max(1, self.limits.budget // (8 * 32 * self.curves))
             chunks = pixels * _parts(self.curves, FIRST_BINS)
             for start in range(0, chunks, at_once):
                 teams = min(at_once, chunks - start)
@@ -126,11 +132,10 @@ class Plan:
         yield self._for_teams("settle", pixels, self.room - 1)
         yield Launch("report", _parts(pixels, 64), 64)
 
-    def is_done(self, queue: bytes) -> bool:
+    def is_done(self, queue: np.void) -> bool:
         """Whether a batch that left this queue needs no more of ``last_launches``."""
-        count = dict(zip(QUEUE.names or (), memoryview(queue).cast("I"), strict=True))
-        screened = count["screened"] >= count["chunks"] and count["taken"] >= count["open"]
-        return screened or self.most_bins <= FIRST_BINS
+        screened = queue["screened"] >= queue["chunks"] and queue["taken"] >= queue["open"]
+        return bool(screened) or self.most_bins <= FIRST_BINS
 
     @property
     def _has_mantissa(self) -> bool:

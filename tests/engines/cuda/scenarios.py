@@ -19,6 +19,7 @@ from gpuscan._engines.choice import choose_engine
 from gpuscan._engines.cuda.device import Device
 from gpuscan._engines.cuda.engine import CudaEngine
 from gpuscan._engines.trial import Workload
+from gpuscan._scan import tile
 from tests.engines.cuda.device_arrays import (
     device_cases,
     replace_cupys_kernels,
@@ -176,6 +177,13 @@ def tiles_fill_the_device(driver):
     with dask.config.set(num_workers=2):
         gpuscan.scan(cube.chunk(x=10), engine="cuda").compute()
     assert [pixels for what, _, pixels in driver.log if what == "gather"] == [1000] * 4
+
+
+def very_long_series_stay_on_the_cpu(driver):
+    """Those of each window count."""
+    tile.LONGEST_ON_DEVICE = 215
+    for by, engine in (None, "cpu"), (108, "cuda"):
+        assert gpuscan.scan(CUBE[:, :1], engine="cuda", by=by).attrs["gpuscan_engine"] == engine
 
 
 def device_arrays(driver):

@@ -15,7 +15,7 @@ from gpuscan._engines.cuda.check import Case, first_mismatch
 from gpuscan._engines.cuda.engine import CudaEngine
 from gpuscan._engines.cuda.plan import Limits
 from gpuscan._method import verdict
-from tests.engines.cuda.emulator import TURNS
+from tests.engines.cuda.emulator import TURNS, EmulatedDevice, Emulator
 from tests.engines.cuda.gcov import counting
 from tests.engines.cuda.model import counts_per_pixel
 from tests.engines.cuda.support import assert_agrees, long_series
@@ -163,3 +163,67 @@ def test_bounds_spare_a_long_series_most_of_its_look_ups(built):
     """Every M would take 450 million, and the cpu engine takes 1.75."""
     counts = counts_per_pixel(built("counting"), HARD[0].drawn(87_660, 1))
     assert 1e5 < sum(counts[name] for name in TURNS) < 3.5e6
+
+
+def near_ties(pixels, gap=1e-7):
+    """Their lattices have millions of candidates. The even ones lie loosely on one of those."""
+    rng = np.random.default_rng(0)
+    top = np.rint(rng.uniform(0.99, 1.01, pixels) / gap)
+    levels = np.rint(rng.random((30, pixels)) * top)
+    levels[:3] = np.zeros(pixels), np.ones(pixels), top
+    return (levels + rng.uniform(-0.004, 0.004, levels.shape) * [1, 99][:pixels]) * gap
+
+
+def test_a_stalled_search_for_a_lattice_goes_on_where_it_stopped(device):
+    """Each of a pixel's three does: with a pile-up, without it, and without a far value."""
+    block = np.tile(near_ties(2, 1e-6), 3)
+    ends = np.full((21, 6), np.nan)
+    ends[:, 2:4], ends[0, 4:] = block[2, :2], 300
+    block = np.vstack([block, ends])
+    case = Case("", block, Rule(max_bins=300, min_samples=20), curves=5, limits=Limits(budget=1))
+    got = assert_agrees(device, case)
+    assert got["n_piled"].tolist() == [0, 0, 22, 22, 0, 0]
+    assert (got["effective_step"][::2] > 0).all()
+
+
+BUDGET = 1 << 17
+
+
+def steps_of(built, block, rule, budget=BUDGET):
+    with Emulator(built("counting")) as emulator:
+        figures = CudaEngine(EmulatedDevice(emulator), Limits(budget=budget))(block, rule)
+    return figures, emulator
+
+
+@pytest.mark.parametrize(
+    ("kernel", "block", "bins"),
+    [
+        ("select_levels", near_ties(2), 9),
+        ("find_reach", np.vstack([near_ties(2), [[30, 30]]]), 9),
+        ("screen", HARD[2].drawn(600, 12), 65_536),
+        ("search_rest", HARD[2].drawn(3000, 6), 2048 + 1024),
+    ],
+)
+def test_a_search_stops_when_its_budget_is_spent(built, kernel, block, bins):
+    """In steps of the busiest thread, each of which is an instruction or several."""
+    want, free = steps_of(built, block, Rule(max_bins=bins), 1 << 31)
+    got, bounded = steps_of(built, block, Rule(max_bins=bins))
+    assert_same_figures(got, want)
+    assert 2 * bounded.most_steps[kernel] < free.most_steps[kernel]
+    assert max(bounded.most_steps.values()) < 1.5 * BUDGET
+
+
+def test_many_searches_for_a_lattice_share_one_budget(built):
+    """Each is within its own, but there are more of them than the device runs at once."""
+    blocks = (np.repeat(near_ties(2, 1.2e-6)[:, 1:], pixels, axis=1) for pixels in (1, 40, 120))
+    one, few, many = (steps_of(built, b, Rule(max_bins=9))[1].counts["launches"] for b in blocks)
+    assert one == few < many
+
+
+@pytest.mark.parametrize("dtype", ["i2", "f4", "f8"])
+def test_the_other_kernels_make_passes_over_a_series(built, dtype):
+    """Crowded values with far ones, a hidden step and ties: under two steps for each sample."""
+    values = np.round(np.rint(np.random.default_rng(0).normal(0, 900, (40_000, 2))) * 1.37, 1)
+    values[:2], values[:, 1] = [[-3e4], [3e4]], values[:, 1] + np.arange(40_000) * 1e-6
+    steps = steps_of(built, values.astype(dtype), Rule(max_bins=600), 1 << 31)[1].most_steps
+    assert max(steps.values()) < 2 * len(values)

@@ -81,6 +81,7 @@ def test_auto_takes_the_device_and_records_it(play, cube):
         "a_graph_touches_no_device",
         "the_callers_device",
         "tiles_fill_the_device",
+        "very_long_series_stay_on_the_cpu",
         "device_arrays",
         "only_results_come_back",
     ],

@@ -46,7 +46,12 @@ struct Pixel {
     u32 best_bins;
     u32 first, values;  // which of its distinct keys are judged
     u32 lattice;        // K if its levels are evenly spaced, else 0
+    u32 stalled;        // whether a search for its lattice ran out of budget in this round
+    u32 cursors[3];     // how far each of those has come: see find_lattice
 };
+
+// In a later round, the flag of a pixel whose record is made already.
+constexpr u32 DELIVERED = 256;
 
 // A pixel's values within reach, and the coarsest step found in them so far. Lengths are in places.
 struct Reach {
@@ -74,6 +79,7 @@ struct Queued {
 struct Queue {
     u32 pixels, chunks, screened;  // queued by search_first; chunks claimed by screen
     u32 open, taken;               // chunks that screen left; those claimed by search_rest
+    u32 slices, stalled;           // of the budget, spent on lattices; pixels that need more
 };
 
 __device__ inline double not_a_number() { return __longlong_as_double(0x7ff8ll << 48); }
@@ -135,7 +141,8 @@ struct Batch {
     u32 room;  // for a pixel's distinct values, and an end mark
     u32 tile;  // keys sorted at a time by sort_long; 0 if tally does the sorting
     u32 max_bins, min_samples, keep_pileups, exhaustive, curves;
-    u32 budget;      // instructions after which a warp claims no more chunks
+    u32 budget;      // instructions after which a warp stops a search
+    u32 resident;    // threads that the device runs at once, at most
     u32 pool_bytes;  // a team's shared memory in this launch
     u32 stage;       // which part of its kernel's work this launch does
 };

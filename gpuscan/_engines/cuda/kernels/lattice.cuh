@@ -2,6 +2,9 @@
 //
 // That predicate, in float64, has the last word on a candidate. Nearly all are ruled out before
 // it, in integers: by a leap over candidates that one gap excludes, or by a few probed positions.
+//
+// One tiny gap in float64 can leave 10^8 candidates. A search that has spent its budget leaves a
+// cursor and says that there is no lattice; the host then starts another round for that pixel.
 #pragma once
 #include "team.cuh"
 #include "keys.cuh"
@@ -10,6 +13,8 @@ constexpr u32 RANGES = 2 * MOST_STEPS_IN_GAP;
 constexpr u32 PROBES = 16;
 constexpr u32 CANDIDATES_PER_THREAD = 4;  // between two leaps
 constexpr u32 NO_CANDIDATE = ~0u;
+constexpr u32 TURN_COST = 256, VALUE_COST = 32;  // instructions, roughly
+constexpr u32 SLICE = 1 << 16;                   // of the budget, which all teams draw on
 
 // Phases are in 2^-32 of a step. They differ from the predicate's by under 2^11, most of which is
 // its own rounding of position * K.
@@ -18,16 +23,6 @@ constexpr u32 PHASE_ERROR = 1 << 12;
 struct Candidates {
     u32 first, last;
 };
-
-struct LatticeNotes {
-    Candidates ranges[RANGES];
-    u64 probes[PROBES];
-};
-
-__device__ inline LatticeNotes& lattice_notes() {
-    static_assert(sizeof(LatticeNotes) <= sizeof(Notes::lattice));
-    return *reinterpret_cast<LatticeNotes*>(notes().lattice);
-}
 
 // A number in [0, 1] in 2^-64, rounded down, modulo 1.
 __device__ inline u64 fraction_of(double value) {
@@ -54,6 +49,18 @@ struct Tolerance {
         return least(phase(drift_fraction, top), u32(MOST_MISS * 0x1p32)) + slack_phase;
     }
 };
+
+// Kept in shared memory, to spare registers.
+struct LatticeNotes {
+    Candidates ranges[RANGES];
+    u64 probes[PROBES];
+    Tolerance tolerances[2];
+};
+
+__device__ inline LatticeNotes& lattice_notes() {
+    static_assert(sizeof(LatticeNotes) <= sizeof(Notes::lattice));
+    return *reinterpret_cast<LatticeNotes*>(notes().lattice);
+}
 
 // How many candidates from `top` on some gap rules out. If two positions are each within t of a
 // point, their gap is within 2t of a whole number of steps. A gap that is not gains `gap` in phase
@@ -107,49 +114,75 @@ __device__ inline Candidates candidates_for(u32 steps, double gap, const Toleran
     return {u32(least(first, limit + 1)), u32(last)};
 }
 
+// One of a pixel's searches: with pile-ups, without them, or within reach.
+struct Hunt {
+    const Batch& batch;
+    u32 pixel, number;
+
+    __device__ u32& stalled() const { return batch.states[pixel].stalled; }
+
+    // The next candidate, with the top bit set if the tolerance is the loose one.
+    __device__ u32& cursor() const { return batch.states[pixel].cursors[number]; }
+
+    __device__ u32 end(u32 loose, u32 top, u32 found) const {
+        if (threadIdx.x == 0) cursor() = loose << 31 | top;
+        return found;
+    }
+
+    // Whether to stall, after so many slices.
+    __device__ bool is_spent(u32 slices) const {
+        const u32 each = batch.budget / SLICE, drawn = team_claim(&batch.queue->slices, 1);
+        if (slices < each && u64(drawn) * blockDim.x < u64(each) * batch.resident) return false;
+        if (threadIdx.x == 0) stalled() = true, atomicAdd(&batch.queue->stalled, 1u);
+        return true;
+    }
+};
+
 // K, or 0 for none. `gap` and `epsilon` are fractions of the range.
-__device__ inline u32 find_lattice(const double* where, u32 count, double gap, double epsilon) {
+__device__ inline u32 find_lattice(const Hunt& hunt, const double* where, u32 count, double gap,
+                                   double epsilon) {
     const double limit = least(double(MOST_LEVELS), floor(1 / (16 * epsilon)));
-    if (gap * limit < 0.5) return 0;
-    auto& [ranges, probes] = lattice_notes();
+    if (gap * limit < 0.5 || hunt.stalled()) return 0;
+    auto& [ranges, probes, tolerances] = lattice_notes();
     if (threadIdx.x < RANGES) {
-        const Tolerance tolerance(epsilon, threadIdx.x >= MOST_STEPS_IN_GAP);
-        const u32 steps = threadIdx.x % MOST_STEPS_IN_GAP + 1;
-        ranges[threadIdx.x] = candidates_for(steps, gap, tolerance, limit);
+        const u32 loose = threadIdx.x / MOST_STEPS_IN_GAP, steps = threadIdx.x % MOST_STEPS_IN_GAP;
+        const Tolerance tolerance(epsilon, loose);
+        if (steps == 0) tolerances[loose] = tolerance;
+        ranges[threadIdx.x] = candidates_for(steps + 1, gap, tolerance, limit);
     }
     if (threadIdx.x < PROBES) {
         const u32 scattered = __umulhi((threadIdx.x + 1) * 0x9e3779b9u, count);  // golden ratio
         probes[threadIdx.x] = fraction_of(where[scattered]);
     }
+    u32 range = (hunt.cursor() >> 31) * MOST_STEPS_IN_GAP, top = hunt.cursor() & MOST_LEVELS;
     team_sync();
-    u32 misfits = 0;
-    for (u32 loose = 0; loose < 2; ++loose) {
-        const Tolerance tolerance(epsilon, loose);
-        u32 top = 1;  // both ends of the ranges ascend, so no candidate need be seen twice
-        for (u32 steps = 0; steps < MOST_STEPS_IN_GAP; ++steps) {
-            const Candidates range = ranges[loose * MOST_STEPS_IN_GAP + steps];
-            const u32 at_once = CANDIDATES_PER_THREAD * blockDim.x;
-            for (top = most(top, range.first); top <= range.last;) {
-                if (range.last - top >= at_once) {
-                    const u32 skipped = leap(where, count, tolerance, top);
-                    top += skipped;
-                    if (skipped >= at_once / 2) continue;
-                }
-                const u32 last = least(range.last, top + at_once - 1);
-                const u32 probable = first_probable(tolerance, top, last);
-                if (probable == NO_CANDIDATE) {
-                    top = last + 1;
-                    continue;
-                }
-                const u32 witness = misfit(where, count, tolerance, probable);
-                if (witness == 0) return probable;
-                // What ruled this candidate out is likely to rule out the next ones too.
-                if (threadIdx.x == 0) probes[misfits % PROBES] = fraction_of(where[witness]);
-                team_sync();
-                ++misfits;
-                top = probable + 1;
-            }
+    const u32 at_once = CANDIDATES_PER_THREAD * blockDim.x;
+    for (u32 turn = 0, spent = 0; range < RANGES;) {
+        const u32 loose = range / MOST_STEPS_IN_GAP;
+        // Both ends of one tolerance's ranges ascend, so no candidate need be seen twice.
+        top = most(top, ranges[range].first);
+        if (top > ranges[range].last) {
+            if (++range == MOST_STEPS_IN_GAP) top = 0;
+            continue;
         }
+        const u32 slices = spent / SLICE;
+        spent += TURN_COST + VALUE_COST * (count >> (__ffs(blockDim.x) - 1));
+        if (turn++ && spent / SLICE > slices && hunt.is_spent(spent / SLICE))
+            return hunt.end(loose, top, 0);
+        if (ranges[range].last - top >= at_once) {
+            const u32 skipped = leap(where, count, tolerances[loose], top);
+            top += skipped;
+            if (skipped >= at_once / 2) continue;
+        }
+        const u32 last = least(ranges[range].last, top + at_once - 1);
+        top = least(first_probable(tolerances[loose], top, last), last + 1);
+        if (top > last) continue;
+        const u32 witness = misfit(where, count, tolerances[loose], top);
+        if (witness == 0) return hunt.end(loose, top, top);
+        // What ruled this candidate out is likely to rule out the next ones too.
+        if (threadIdx.x == 0) probes[turn % PROBES] = fraction_of(where[witness]);
+        team_sync();
+        ++top;
     }
-    return 0;
+    return hunt.end(1, MOST_LEVELS, 0);
 }

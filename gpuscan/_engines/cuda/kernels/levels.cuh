@@ -104,7 +104,8 @@ __device__ inline double* room_for_positions(const Batch& batch, u32 pixel, u32 
 
 // Put each value's position in `where`. `whole` says that the values are whole numbers.
 template <class Reals>
-__device__ inline Placed place_values(const Reals& values, u32 count, bool whole, double* where) {
+__device__ inline Placed place_values(const Hunt& hunt, const Reals& values, u32 count, bool whole,
+                                      double* where) {
     bool single = true;
 #pragma unroll 1
     for (u32 i = threadIdx.x; i < count && single; i += blockDim.x) single = fits_single(values[i]);
@@ -125,18 +126,19 @@ __device__ inline Placed place_values(const Reals& values, u32 count, bool whole
         gaps, [](Gaps a, Gaps b) { return Gaps{least(a.any, b.any), least(a.real, b.real)}; });
     if (whole || gaps.real == ~0ull) return {0, from_bits(gaps.any)};
     const double epsilon = span.shrunk(spacing(values[0], values[count - 1], single)) / span.length;
-    return {find_lattice(where, count, from_bits(gaps.real) / span.length, epsilon),
+    return {find_lattice(hunt, where, count, from_bits(gaps.real) / span.length, epsilon),
             from_bits(gaps.any)};
 }
 
 template <class Key>
-__device__ inline Ladder real_levels(const Values<Key>& values, bool whole, double* where,
+__device__ inline Ladder real_levels(const Hunt& hunt, const Values<Key>& values, double* where,
                                      Level* levels) {
+    const bool whole = has_step(hunt.batch);
     if (const double low = values[0]; whole && values[values.count - 1] - low <= MOST_LEVELS) {
         write_levels(values, levels, [&](u32 i) { return u32(values[i] - low); });
         return {values.count, true, 1, false};
     }
-    const Placed placed = place_values(values, values.count, whole, where);
+    const Placed placed = place_values(hunt, values, values.count, whole, where);
     if (!placed.top) {
         write_levels(values, levels, [&](u32 i) { return nearest_level(where[i], MOST_LEVELS); });
         return {values.count, false, placed.gap, false};

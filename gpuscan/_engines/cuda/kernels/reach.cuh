@@ -21,18 +21,6 @@ struct Judged {
     __device__ u32 count(u32 i) const { return samples({i, i + 1}); }
 };
 
-// The first index of a part that meets a test which all later ones meet too; else its end.
-template <class Test>
-__device__ inline u32 first_where(Part part, Test test) {
-#pragma unroll 1
-    while (part.begin < part.end) {
-        const u32 middle = (part.begin + part.end) / 2;
-        if (test(middle)) part.end = middle;
-        else part.begin = middle + 1;
-    }
-    return part.end;
-}
-
 __device__ inline Part without_strays(const Judged& values, u32 count) {
     Part part = {0, count};
     const double rare = REACH_FEW_SAMPLES * values.samples(part);
@@ -129,7 +117,8 @@ KERNEL(4) find_reach(const Batch batch) {
     u32 count = near.end - near.begin, top = is_whole(batch) ? 0 : state.lattice;
     values.first += near.begin;
     if (!is_whole(batch) && count < state.values)
-        top = place_values(values, count, false, room_for_positions(batch, pixel, count)).top;
+        top = place_values({batch, pixel, 2}, values, count, false,
+                           room_for_positions(batch, pixel, count)).top;
     if (threadIdx.x == 0) batch.reaches[pixel].first = values.first;
     if (threadIdx.x == 0) batch.reaches[pixel].distinct = count, batch.reaches[pixel].top = top;
 }

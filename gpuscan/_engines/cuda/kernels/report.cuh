@@ -27,7 +27,7 @@ __device__ inline void add_precision(const Batch& batch, Reach reach, Figures& f
 
 KERNEL(4) report(const Batch batch) {
     const u32 index = blockIdx.x * blockDim.x + threadIdx.x;
-    if (index >= batch.pixels) return;
+    if (index >= batch.pixels || batch.states[index].flag == DELIVERED) return;
     const Pixel& pixel = batch.states[index];
     Figures figures;
     figures.flag = u8(pixel.flag);

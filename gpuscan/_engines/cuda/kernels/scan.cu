@@ -5,8 +5,8 @@
 // exactly as NumPy rounds them.
 
 #include "gather.cuh"  // gather
+#include "tally.cuh"   // tally, tally_wide, tally_long
 #include "sort.cuh"    // sort_long
-#include "tally.cuh"   // tally, tally_wide
 #include "select.cuh"  // select_levels
 #include "reach.cuh"   // find_reach, list_reach
 #include "table.cuh"   // find_table

@@ -9,8 +9,8 @@
 #include "sweep.cuh"
 
 constexpr u32 BINS_PER_LANE = CHUNK_BINS / WARP;
-constexpr u32 PAIR_COST = 5;               // instructions for one pair at one M
-constexpr u32 MOST_SCREEN_COST = 1 << 21;  // for all pairs at one M, since one warp does them all
+constexpr u32 PAIR_COST = 8;               // instructions for one pair at one M, listing included
+constexpr u32 MOST_SCREEN_COST = 1 << 19;  // for all pairs at one M, since one warp does them all
 
 // The last bin is closed, so for M < K the top level behaves as the one below it.
 __device__ inline u32 level_at(const Sweep& sweep, u32 i) {

@@ -8,6 +8,7 @@
 #include "keys.cuh"
 #include "screen.cuh"
 
+constexpr u32 CHUNK_COST = 1024;  // instructions outside the inner loops, roughly
 constexpr Fixed HIGHEST = 0x7fffffffffffffffll, LOWEST = -HIGHEST;
 
 // The highest of some L(M), the smallest M that has it, and the highest at any other M.
@@ -49,6 +50,7 @@ __device__ inline Chunk search_chunk(const Batch& batch, Chunk chunk, Fixed cap 
 KERNEL(5) search_first(const Batch batch) {
     const u32 index = team_index();
     if (index >= batch.pixels || batch.states[index].flag != FLAG_RESOLVED) return;
+    if (batch.states[index].stalled) return;
     const Chunk best = search_chunk(batch, {LOWEST, index, 1, false});
     Pixel& pixel = batch.states[index];
     if (threadIdx.x == 0) pixel.peak = best.peak, pixel.best_bins = best.bins;
@@ -90,8 +92,9 @@ KERNEL(4) screen(const Batch batch) {
         const u32 i = team_claim(&batch.queue->screened, 1);
         if (i >= batch.queue->chunks) return;
         const Sweep sweep = sweep_of(batch, batch.chunks[i]);
+        spent += CHUNK_COST;
         if (sweep.first == 1 || batch.chunks[i].tied) continue;
-        const u32 limit = least(quickest_way(sweep).cost, MOST_SCREEN_COST) / PAIR_COST;
+        const u32 limit = least(cost_of(sweep), MOST_SCREEN_COST) / PAIR_COST;
         const u32 pairs = count_pairs(sweep, limit);
         spent += BINS_PER_LANE * PAIR_COST * pairs + sweep.distinct;
         if (pairs <= limit && screen_chunk(sweep, batch.chunks[i])) continue;
@@ -105,7 +108,7 @@ KERNEL(4) search_rest(const Batch batch) {
         const u32 turn = team_claim(&batch.queue->taken, 1);
         if (turn >= batch.queue->open) return;
         Chunk& chunk = batch.chunks[batch.open[turn]];
-        spent += u64(quickest_way(sweep_of(batch, chunk)).cost) * (CHUNK_BINS / blockDim.x);
+        spent += cost_of(sweep_of(batch, chunk)) + CHUNK_COST;
         const Chunk best = search_chunk(batch, chunk);
         if (threadIdx.x == 0) chunk = best;
     }
@@ -133,7 +136,7 @@ KERNEL(4) settle(const Batch batch) {
 KERNEL(4) trace_curves(const Batch batch) {
     const u32 chunks = chunks_up_to(batch.curves), turn = batch.stage + team_index();
     const u32 index = turn / chunks, before = turn % chunks * CHUNK_BINS;
-    if (index >= batch.pixels) return;
+    if (index >= batch.pixels || batch.states[index].flag == DELIVERED) return;
     const u32 last = least(before + CHUNK_BINS, batch.curves);
     double* stored = reinterpret_cast<double*>(figures_of(batch, index) + 1);
     if (batch.states[index].flag != FLAG_RESOLVED) {

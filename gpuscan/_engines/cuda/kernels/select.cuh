@@ -75,7 +75,8 @@ __device__ inline void select_samples(const Batch& batch, u32 pixel) {
     double* where = room_for_positions(batch, pixel, values.count);
     Level* levels = row_of(batch, batch.levels, pixel);
     for (bool final = batch.keep_pileups;; final = true) {
-        const Ladder ladder = batch.real_keys ? real_levels(values, has_step(batch), where, levels)
+        const Hunt hunt = {batch, pixel, final};
+        const Ladder ladder = batch.real_keys ? real_levels(hunt, values, where, levels)
                                               : integer_levels(values, levels);
         const u32 size = values.below[values.count] - values.below[0];
         if (threadIdx.x == 0) levels[ladder.count] = {~0u, size};

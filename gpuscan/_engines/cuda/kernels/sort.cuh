@@ -91,11 +91,16 @@ __device__ inline void sort_keys(Key* keys, u32 count, bool from_scratch) {
     }
 }
 
+__device__ inline bool needs_sorting(const Batch& batch, u32 pixel) {
+    return batch.states[pixel].flag == FLAG_RESOLVED && batch.states[pixel].distinct == 0;
+}
+
 // One block for each tile of a series padded to a power of two. With a stage whose flip leaves the
 // tile, it makes that stage's comparisons. Otherwise it sorts the tile: from scratch at stage 0.
 template <class Key>
 __device__ inline void sort_part(const Batch& batch) {
     const u32 tiles = gridDim.x / batch.pixels, start = blockIdx.x % tiles * batch.tile;
+    if (!needs_sorting(batch, blockIdx.x / tiles)) return;
     Key* row = reinterpret_cast<Key*>(batch.keys) + u64(blockIdx.x / tiles) * batch.samples;
     if (batch.stage >= batch.tile)
         return stage_in_memory(row, batch.samples, batch.stage, start / 2,

@@ -178,17 +178,33 @@ __device__ inline Way quickest_way(const Sweep& sweep) {
 }
 
 // A chunk that crosses K/2 goes in two parts, if the second can then go by doubles.
-template <class Visit>
-__device__ inline void sweep_chunk(Sweep sweep, Visit visit) {
+template <class Take>
+__device__ inline void for_parts(Sweep sweep, Take take) {
 #pragma unroll 1
     for (const u32 last = sweep.last; sweep.first <= last; sweep.first = sweep.last + 1) {
         const bool parted = has_table_of<u64>(sweep) && 2 * sweep.first <= sweep.top;
         sweep.last = parted ? least(last, sweep.top / 2) : last;
-        switch (quickest_way(sweep).loop) {
-            case EDGES: sweep_by_edges(sweep, visit); break;
-            case DOUBLES: sweep_by_doubles(sweep, visit); break;
-            case GUIDE: sweep_by_guide(sweep, visit); break;
-            default: sweep_by_walking(sweep, visit);
-        }
+        take(sweep, quickest_way(sweep));
     }
+}
+
+// The instructions for a chunk, spread over CHUNK_BINS threads.
+__device__ inline u32 cost_of(const Sweep& chunk) {
+    u64 cost = 0;
+    for_parts(chunk, [&](const Sweep& part, Way way) {
+        cost += u64(way.cost) * (part.last - part.first + 1);
+    });
+    return u32(cost / CHUNK_BINS);
+}
+
+template <class Visit>
+__device__ inline void sweep_chunk(const Sweep& chunk, Visit visit) {
+    for_parts(chunk, [&](const Sweep& part, Way way) {
+        switch (way.loop) {
+            case EDGES: sweep_by_edges(part, visit); break;
+            case DOUBLES: sweep_by_doubles(part, visit); break;
+            case GUIDE: sweep_by_guide(part, visit); break;
+            default: sweep_by_walking(part, visit);
+        }
+    });
 }

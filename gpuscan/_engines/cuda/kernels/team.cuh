@@ -11,7 +11,7 @@ extern __shared__ __align__(16) u64 shared_memory[];
 
 struct Notes {
     u64 partials[5 * MOST_THREADS / WARP];
-    u64 lattice[32];
+    u64 lattice[40];
 };
 
 __device__ inline Notes& notes() { return reinterpret_cast<Notes*>(shared_memory)[threadIdx.y]; }
@@ -153,4 +153,16 @@ __device__ inline Part own_part(u32 count) {
     const u32 length = ((count + blockDim.x - 1) >> (__ffs(blockDim.x) - 1)) | 1;
     const u32 begin = least(count, threadIdx.x * length);
     return {begin, least(count, begin + length)};
+}
+
+// The first index of a part that meets a test which all later ones meet too; else its end.
+template <class Test>
+__device__ inline u32 first_where(Part part, Test test) {
+#pragma unroll 1
+    while (part.begin < part.end) {
+        const u32 middle = (part.begin + part.end) / 2;
+        if (test(middle)) part.end = middle;
+        else part.begin = middle + 1;
+    }
+    return part.end;
 }

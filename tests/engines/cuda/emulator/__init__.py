@@ -24,7 +24,7 @@ BUILDS = {
     "asan": ["-O0", "-g1", "-fsanitize=address,undefined,float-cast-overflow"],
 }
 TURNS = ("edges", "doubles", "guide", "walk", "spot", "pairs", "widths")
-COUNTED = (*TURNS, "phasors", "barriers", "shuffles", "global_bytes")
+COUNTED = (*TURNS, "phasors", "barriers", "shuffles", "global_bytes", "steps", "most_steps")
 GARBAGE = 0xA5
 _LONGEST_LAUNCH = 300  # seconds; a kernel that never ends must not hang the tests
 
@@ -41,7 +41,7 @@ def build(kind, folder, kernels=program.SOURCE.parent):
     command += ["-Wall", "-Werror", "-Wno-unknown-pragmas", f"-I{kernels}", *program.definitions()]
     command += [f"-DKERNELS={','.join(program.KERNELS)}", f"-DCOUNTED={','.join(COUNTED)}"]
     if kind == "counting":  # traffic.h takes the place of the sanitizer's library
-        command.append("--param=tsan-instrument-func-entry-exit=0")
+        command += ["--param=tsan-instrument-func-entry-exit=0", "-fsanitize-coverage=trace-pc"]
         flags = []
     source = Path(__file__).with_name("main.cpp")
     subprocess.run([*command, "-c", source, "-o", f"{target}.o"], check=True)
@@ -58,6 +58,7 @@ class Emulator(contextlib.AbstractContextManager):
         if "san" not in Path(executable).name or subprocess.run([*fixed, "true"]).returncode:
             fixed = []
         self.counts = Counter()
+        self.most_steps = Counter()  # of one thread in one launch, by kernel
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         self._lock = threading.Lock()
         self._process = subprocess.Popen(
@@ -99,7 +100,9 @@ class Emulator(contextlib.AbstractContextManager):
             status = self._process.wait()
             self._errors.seek(0)
             raise KernelError(f"{kernel} ended with {status}: {self._errors.read().decode()}")
-        self.counts.update(dict(zip(COUNTED, counts.tolist(), strict=True)), launches=1)
+        counted = dict(zip(COUNTED, counts.tolist(), strict=True))
+        self.most_steps |= Counter({kernel: counted.pop("most_steps")})
+        self.counts.update(counted, launches=1)
 
 
 def _buffers(batch, memory):

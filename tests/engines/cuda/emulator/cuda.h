@@ -60,6 +60,12 @@ inline unsigned atomicOr(unsigned* word, unsigned bits) {
 }
 
 template <class T>
+T atomicCAS(T* word, T expected, T wanted) {
+    __atomic_compare_exchange_n(word, &expected, wanted, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+    return expected;
+}
+
+template <class T>
 T __ldg(const T* pointer) { return *pointer; }
 
 inline int __ffs(unsigned word) { return __builtin_ffs(word); }

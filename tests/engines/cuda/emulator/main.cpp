@@ -30,8 +30,13 @@ void receive(void* place, u64 size) {
 }
 
 UNWATCHED void enter(unsigned block) {
-    running->block.x = blockIdx.x = block;
+    running->block.x = blockIdx.x = block, running->steps = 0;
     meet(running->processor->between_blocks, request.threads * request.teams, true);
+}
+
+UNWATCHED void count_steps() {
+    counted.steps += running->steps;
+    if (running->steps > counted.most_steps) counted.most_steps = running->steps;
 }
 
 void run_blocks(unsigned processor) {
@@ -40,6 +45,7 @@ void run_blocks(unsigned processor) {
         if (threadIdx.x + threadIdx.y == 0) std::memset(block_memory, 0xa5, request.shared_bytes);
         enter(shuffled[turn]);
         kernels[request.kernel](batch);
+        count_steps();
     }
 }
 

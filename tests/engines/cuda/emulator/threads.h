@@ -6,7 +6,7 @@
 
 #include <cstdio>
 
-#define UNWATCHED __attribute__((no_sanitize("thread", "address")))
+#define UNWATCHED __attribute__((no_sanitize("thread", "address"), no_sanitize_coverage))
 
 #if defined(__SANITIZE_THREAD__) && !defined(COUNTING)
 #include <sanitizer/tsan_interface.h>
@@ -39,6 +39,7 @@ struct Fiber {
     Processor* processor;
     unsigned rank;
     Index thread, block;
+    unsigned long long steps;
 };
 
 struct Line {

@@ -1,7 +1,9 @@
 // Counts a launch's global bytes: the 32-byte sectors that it reads, and those that it writes. That
 // is its traffic with device memory if the cache holds whatever it comes back to.
 //
-// The compiler calls these hooks for -fsanitize=thread, whose library is not linked.
+// It also counts each thread's steps: the branch-free runs of the host's code that it goes through.
+//
+// The compiler calls these hooks for its sanitizers, whose library is not linked.
 #pragma once
 #include <cstdint>
 
@@ -41,11 +43,19 @@ UNWATCHED inline void touch(const void* address, unsigned long size, unsigned ch
         return __atomic_##name((volatile unsigned*)word, operand, __ATOMIC_RELAXED);         \
     }
 
+#define EXCHANGE(bits, T)                                                                        \
+    UNWATCHED bool __tsan_atomic##bits##_compare_exchange_strong(volatile void* word, void* old, \
+                                                                 T wanted, int, int) {           \
+        return __atomic_compare_exchange_n((volatile T*)word, (T*)old, wanted, false, 0, 0);     \
+    }
+
 extern "C" {
+EXCHANGE(32, unsigned) EXCHANGE(64, unsigned long)
 HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16) ATOMIC(fetch_add) ATOMIC(fetch_or)
 UNWATCHED void __tsan_read_range(void* address, long size) { touch(address, size, 1); }
 UNWATCHED void __tsan_write_range(void* address, long size) { touch(address, size, 2); }
 UNWATCHED void __tsan_init() {}
+UNWATCHED void __sanitizer_cov_trace_pc() { ++running->steps; }
 }
 
 #endif
