@@ -17,6 +17,7 @@ import gpuscan
 from gpuscan import GpuscanWarning, InputError, advise
 from gpuscan._advice import advise as advice_module
 from gpuscan._advice import ladder, survey
+from gpuscan._core.errors import listening
 from tests.advice.cubes import flagged_share, gaussian, rounded
 from tests.support import real_file
 
@@ -129,7 +130,8 @@ def test_the_type_is_the_smallest_that_holds_the_range_and_a_fill(first, levels,
 def test_small_float32_values_keep_their_detail_beside_a_wide_range(tmp_path):
     data = gaussian(60, 20).astype("float32")
     data[0, 0] = 2**20
-    advice = advise(data)
+    with pytest.warns(GpuscanWarning, match="looks like an undeclared fill"):
+        advice = advise(data)
     assert advice.bits > 26
     back = written(data, advice.encoding, tmp_path / "v.nc")
     np.testing.assert_array_equal(back, rounded(data.astype("float64"), advice.step))
@@ -234,7 +236,9 @@ EXTREMES = [0, 5e-324, 1e-320, 1e-300, 1, 7.4, np.nextafter(7.4, 8), 1e308, np.f
 @example([0, 5e-324])
 def test_values_at_the_limits_of_their_type(values):
     data = xr.DataArray(np.resize(np.array(values, float), (2, 19)), dims=["x", "time"])
-    advice = advise(data)
+    with listening(quiet=True) as heard:
+        advice = advise(data)
+    assert all("looks like an undeclared fill" in text for text in heard)
     assert advice.step is None or 0 < advice.step < np.inf
     assert "records of 19 samples" in str(advice)
     json.dumps([advice.encoding, advice.bits_short, advice.rounded_step], allow_nan=False)
@@ -283,14 +287,18 @@ def test_one_series_and_a_pooled_scene():
         np.full((20, 3), np.nan),
         np.empty((0, 3)),
         np.empty((20, 0)),
-        np.arange(15).reshape(5, 3),
         np.eye(40),
     ],
-    ids=["constant", "missing", "no steps", "no pixels", "short", "saturated"],
+    ids=["constant", "missing", "no steps", "no pixels", "saturated"],
 )
 def test_nothing_to_judge(values):
     with pytest.raises(InputError, match="No pixel can be judged"):
         advise(xr.DataArray(values, dims=["time", "x"]))
+
+
+def test_short_series_are_refused_with_a_way_out():
+    with pytest.warns(GpuscanWarning, match="--block"), pytest.raises(InputError, match="No pixel"):
+        advise(xr.DataArray(np.arange(15).reshape(5, 3), dims=["time", "x"]))
 
 
 @pytest.mark.parametrize(

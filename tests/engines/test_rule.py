@@ -31,7 +31,7 @@ def judge(engine):
         ([1.0] * 9 + [np.nan], Flag.too_few_samples, 9, 0),
         ([0.0, -0.0] * 5, Flag.constant, 10, 0),
         ([0.0] * 50 + [1.0] * 10, Flag.saturated, 60, 50),
-        ([0.0] * 50 + [100.0] * 10 + list(range(1, 10)), Flag.saturated, 69, 60),
+        ([0.0] * 50 + [10.0] * 10 + list(range(1, 10)), Flag.saturated, 69, 60),
     ],
 )
 def test_pixels_that_cannot_be_judged(judge, values, flag, n_valid, n_piled):
@@ -67,7 +67,8 @@ def test_min_margin_and_min_samples(judge):
     margin = judge(LEVELS)["margin"]
     assert judge(LEVELS, min_margin=margin - 1e-6)["flag"] == Flag.rounded
     assert judge(LEVELS, min_margin=margin)["flag"] == Flag.resolved
-    assert judge(LEVELS, min_samples=201)["flag"] == Flag.too_few_samples
+    with pytest.warns(gpuscan.GpuscanWarning, match="201 are needed"):
+        assert judge(LEVELS, min_samples=201)["flag"] == Flag.too_few_samples
 
 
 def test_step_rounds_halves_to_even_before_anything_else(judge):
@@ -131,5 +132,6 @@ def test_subnormal_floats(judge):
 
 
 def test_one_huge_outlier_hides_the_rest(judge):
-    found = judge(np.append(NORMAL.round(1), 1e8))
+    with pytest.warns(gpuscan.GpuscanWarning, match="would hide rounding"):
+        found = judge(np.append(NORMAL.round(1), 1e8))
     assert (found["flag"], found["best_bins"]) == (Flag.resolved, 256)

@@ -57,7 +57,8 @@ def test_kill_9_at_seeded_points_resumes_to_the_same_result(
     """Eight points a case, two in each phase."""
     job, rng = replace(job, output=str(out / name), update=True), random.Random(name)
     if replacing:
-        run(replace(job, rule=Rule(min_samples=99)))
+        with pytest.warns(gpuscan.GpuscanWarning, match="99 are needed"):
+            run(replace(job, rule=Rule(min_samples=99)))
     shutil.copytree(out, tmp_path / "start")
     status, log = scan(job.output)
     assert status == 0, log

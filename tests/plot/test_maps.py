@@ -183,7 +183,8 @@ def test_a_coarsened_tripolar_grid_has_no_hole_at_its_fold():
 def test_blocks_of_a_reduced_gaussian_grid_cover_their_points(block):
     lon, lat = reduced_gaussian()
     coords = {"lon": ("values", lon), "lat": ("values", lat)}
-    result = gpuscan.scan(xr.DataArray(0 * lon, coords, "values"), block={"values": block})
+    data = xr.DataArray(0 * lon, coords, "values")
+    result = gpuscan.scan(data, block={"values": block}, min_samples=2)
     view = make_overview(result, (100, 100))
     sheet = make_sheet(view)
     column = np.searchsorted(sheet.x[1:-1], (lon + 180) % 360 - 180)

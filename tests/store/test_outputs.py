@@ -114,11 +114,11 @@ def test_nothing_to_do_opens_no_input(job, monkeypatch):
 def test_a_result_stays_until_its_replacement_is_whole(job, cube, out, name):
     job = replace(job, output=str(out / name))
     run(job)
-    run_until(replace(job, rule=Rule(min_samples=99), overwrite=True), "scanning", 1)
+    run_until(replace(job, rule=Rule(min_margin=1e3), overwrite=True), "scanning", 1)
     assert_right(job, cube)
-    job = replace(job, rule=Rule(min_samples=99), update=True)
+    job = replace(job, rule=Rule(min_margin=1e3), update=True)
     assert run(job).tiles_kept == 1
-    assert_right(job, cube, min_samples=99)
+    assert_right(job, cube, min_margin=1e3)
     assert names_in(out) == [name]
 
 

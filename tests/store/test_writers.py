@@ -11,6 +11,7 @@ import xarray as xr
 
 import gpuscan
 from gpuscan import InputError
+from gpuscan._core.rule import Rule
 from gpuscan._jobs.run import run
 from gpuscan._options.reading import ReadOptions
 from gpuscan._store.results import open_results
@@ -108,7 +109,7 @@ def test_netcdf_passes_the_compliance_checker(job, cube, out):
     cases = {
         "grid": (cube, {}),
         "years": (cube, {"by": "year"}),
-        "seasons": (stations(cube), {"by": "season"}),
+        "seasons": (stations(cube), {"by": "season", "rule": Rule(min_samples=3)}),
         "curvilinear": (curvilinear(cube), {}),
     }
     for name, (data, options) in cases.items():

@@ -1,5 +1,7 @@
 """What a raster's bands each have of their own."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -83,7 +85,9 @@ def test_dates_in_the_bands_metadata(shared, tags, tmp_path):
 )
 def test_lerc_declares_the_step_within_its_blocks(dtype, error, step, tmp_path):
     values = np.random.default_rng(0).normal(0, 9, (8, 8)).astype(dtype)
-    source, got, _ = read(write_geotiff(tmp_path / "a", values, compress="lerc", max_z_error=error))
+    path = write_geotiff(tmp_path / "a", values, compress="lerc", max_z_error=error)
+    with pytest.warns(GpuscanWarning, match="declares LERC") if step else nullcontext():
+        source, got, _ = read(path)
     assert [each.step for each in source.quantization] == [step] * bool(step)
     if step:
         assert_allclose(np.diff(np.unique(got)).min(), step, rtol=1e-4)
