@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gpuscan._advice.ladder import MOST_BITS
-from gpuscan._core.words import counted
+from gpuscan._core.words import counted, worth_saying
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,7 +126,7 @@ class Advice:
             yield f"It rests on a sample: {self.n_sampled:,} of {self.n_pixels:,} pixels."
 
     def _amount(self, value: float, digits: int = 6) -> str:
-        return f"{value:.{digits}g} {'' if self.units == '1' else self.units}".rstrip()
+        return f"{value:.{digits}g} {worth_saying(self.units)}".rstrip()
 
 
 def spoilt_word(advice: Advice) -> str:

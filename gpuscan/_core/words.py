@@ -5,7 +5,7 @@ import re
 # Control characters other than the line feed, and those that reorder text.
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
-_NO_UNITS = ("", "1", "-", "n/a", "none", "unitless", "nounits", "dimensionless")
+NO_UNITS = {"", "1", "-", "n/a", "none", "unitless", "nounits", "dimensionless"}
 
 IMPACT_MEANINGS = {
     "negligible": "no step, or one too fine to matter",
@@ -44,9 +44,13 @@ def figure(value: float | None) -> str:
 
 
 def quantity(value: float, units: str, digits: int = 4) -> str:
-    """A figure and its units, if they are worth saying."""
-    number = figure(float(f"{value:.{digits}g}"))
-    return number if units.lower() in _NO_UNITS else f"{number} {units}"
+    """A figure and its units."""
+    return f"{figure(float(f'{value:.{digits}g}'))} {worth_saying(units)}".rstrip()
+
+
+def worth_saying(units: str) -> str:
+    """Units, or nothing where they only say that there are none."""
+    return "" if units.lower() in NO_UNITS else units
 
 
 def percent(share: float | None) -> str:

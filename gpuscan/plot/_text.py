@@ -4,7 +4,7 @@ import textwrap
 from enum import IntEnum
 from typing import Any
 
-from gpuscan._core.words import figure, plain
+from gpuscan._core.words import figure, plain, worth_saying
 
 
 def literal(text: object, longest: int = 70) -> str:
@@ -37,8 +37,7 @@ def number(value: float) -> str:
 
 def units_of(data: Any) -> str:
     """An array's units, or nothing where it has none or is dimensionless."""
-    units = plain(getattr(data, "attrs", {}).get("units", ""), 30)
-    return "" if units == "1" else units
+    return worth_saying(plain(getattr(data, "attrs", {}).get("units", ""), 30))
 
 
 def with_units(label: str, units: str) -> str:

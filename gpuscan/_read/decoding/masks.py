@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuscan._core.packing import Packing
+from gpuscan._core.words import NO_UNITS
 from gpuscan._options.reading import ReadOptions
 from gpuscan._read.decoding.attrs import as_meant, numbers
 
@@ -25,8 +26,7 @@ _NETCDF_FILLS = {
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
 }
-_NO_UNITS = {"", "1", "-", "none", "n/a", "na", "nounits", "unitless", "dimensionless"}
-_NO_UNITS |= {"flag", "flags", "class", "classes", "category", "code"}
+_OF_FLAGS = NO_UNITS | {"na", "flag", "flags", "class", "classes", "category", "code"}
 
 
 class Mask(NamedTuple):
@@ -113,7 +113,7 @@ def is_categorical(attrs: Mapping[str, Any]) -> bool:
         return True
     codes = numbers(attrs.get("flag_values"))
     scaled = numbers(attrs.get("scale_factor")) not in ([], [1])
-    if not codes or scaled or str(attrs.get("units", "")).strip().lower() not in _NO_UNITS:
+    if not codes or scaled or str(attrs.get("units", "")).strip().lower() not in _OF_FLAGS:
         return False
     if str(attrs.get("standard_name", "")).endswith(("flag", "mask", "type", "class")):
         return True

@@ -31,7 +31,7 @@ from gpuscan.plot._explore.board import DPI, Board, Place
 from gpuscan.plot._figures import as_url, png_of
 from gpuscan.plot._maps import MAPS
 from gpuscan.plot._overview import check_result, make_overview
-from gpuscan.plot._text import code_words
+from gpuscan.plot._text import code_words, units_of
 
 PANELS_INCHES = 10.4, 2.9
 _MOST_LOADED = 1 << 28
@@ -139,7 +139,7 @@ class Explorer:
         return [step for step in steps if spread / 1000 <= step <= 3 * spread]
 
     def _units(self) -> str:
-        return plain(self._scan.source.header.attrs.get("units", ""), 30)
+        return units_of(self._scan.source.header)
 
     def _explain(self) -> None:
         case, subject = self._case, f"{plain(self._scan.name)} at {self._place()}"
