@@ -5,9 +5,8 @@ import posixpath
 from collections.abc import Sequence
 
 from gpuscan._read.remote import server
+from gpuscan._read.remote.contract import STORE_MARKS
 from gpuscan._read.remote.url import Url, is_url
-
-_METADATA = {"zarr.json", ".zmetadata", ".zattrs"}
 
 
 def sizes_of(original: Sequence[str], copy: Sequence[str]) -> dict[str, float] | None:
@@ -32,6 +31,6 @@ def _local(path: str) -> list[int | None]:
 def _remote(path: str) -> list[int | None]:
     marks = server(url := Url(path)).marks(url)
     names = {posixpath.basename(name) for name in marks}
-    if not names or (names & _METADATA and names <= {"", *_METADATA}):  # a store, not listed
+    if names != {""} and names <= {"", *STORE_MARKS}:  # nothing, or a store that is not listed
         return [None]
     return [details.get("size") for details in marks.values()]

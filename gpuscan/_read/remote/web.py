@@ -22,6 +22,7 @@ import requests
 
 from gpuscan._core.errors import warn
 from gpuscan._read.remote.contract import (
+    STORE_MARKS,
     AbsentError,
     RefusedError,
     ServerError,
@@ -146,7 +147,7 @@ def marks(url: Url) -> dict[str, dict[str, Any]]:
     """What changes with a file, or with a Zarr store's metadata, since nothing can be listed."""
     is_file = os.path.splitext(url.stem)[1] not in ("", ".zarr")
     found = {}
-    for name in [""] if is_file else ["", "zarr.json", ".zmetadata", ".zattrs"]:
+    for name in [""] if is_file else ["", *STORE_MARKS]:
         with contextlib.suppress(AbsentError, RefusedError):
             size, _, etag, modified = stat(url.child(name))
             found[name and f"/{name}"] = {"size": size, "ETag": etag, "Last-Modified": modified}
