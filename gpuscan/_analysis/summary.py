@@ -15,7 +15,7 @@ from gpuscan._analysis.tallies import Causes, Figures, Finding, Precision, Tally
 from gpuscan._core.boxes import NamedBox
 from gpuscan._core.flag import WEAK_MARGIN, Cause, Flag, Impact
 from gpuscan._core.words import counted
-from gpuscan._geo.axes import WINDOW, cell_areas, latitude, longitude
+from gpuscan._geo.axes import WINDOW, area_factors
 from gpuscan._geo.places import naming_coordinate, plain_value
 from gpuscan._geo.planes import plane_dims
 from gpuscan._scan.provenance import layout_options_of, stored
@@ -159,7 +159,7 @@ class _Totals:
 
     def __init__(self, result: xr.Dataset) -> None:
         self.has_precision = "impact" in result.data_vars
-        self.area_factors = _area_factors(result)
+        self.area_factors = area_factors(result) if result.flag.size else ()
         self.counts, self.area, self.weak = np.zeros(256, np.int64), np.zeros(256), 0
         self.whole, self.causes, self.samples = Tally(), Causes(), RunningMedian()
         self.of_rounded = {name: RunningMedian() for name in ("margin", "step", "relative_step")}
@@ -226,19 +226,6 @@ def _level_dims(result: xr.Dataset, window_dims: list[Any]) -> list[Hashable]:
     plane = plane_dims(result.flag)
     others = [dim for dim, size in result.flag.sizes.items() if dim not in plane and size > 1]
     return [dim for dim in others if dim not in window_dims]
-
-
-def _area_factors(result: xr.Dataset) -> tuple[xr.Variable, ...]:
-    """A weight per row and one per column, whose product is proportional to a cell's area."""
-    lat, lon = latitude(result), longitude(result)
-    if lat is None or lon is None or (lat.ndim, lon.ndim) != (1, 1) or not result.flag.size:
-        return ()
-    factors = []
-    for other in lon.dims[0], lat.dims[0]:
-        if (areas := cell_areas(result.isel({other: slice(1)}))) is None:
-            return ()
-        factors.append(areas.variable.isel({other: 0}))
-    return tuple(factors)
 
 
 def _has_windows(result: xr.Dataset) -> bool:

@@ -82,15 +82,17 @@ def grid_mapping(data: xr.DataArray) -> xr.DataArray | None:
     return None
 
 
-def cell_areas(grid: Grid) -> xr.DataArray | None:
-    """Each cell's area in km² where latitude and longitude are dimensions of their own."""
+def area_factors(grid: Grid) -> tuple[xr.Variable, ...]:
+    """A weight per row and one per column, whose product is proportional to a cell's area.
+
+    There are none unless latitude and longitude are dimensions of their own.
+    """
     lat, lon = latitude(grid), longitude(grid)
     if lat is None or lon is None or lat.ndim != 1 or lon.ndim != 1 or lat.dims == lon.dims:
-        return None
+        return ()
     rows = np.abs(np.diff(np.sin(np.radians(np.clip(cell_edges(lat.values), -90, 90)))))
-    columns = np.abs(np.diff(np.radians(cell_edges(np.unwrap(lon.values, period=360)))))
-    radius = 6371.0
-    return radius**2 * xr.DataArray(rows, dims=lat.dims) * xr.DataArray(columns, dims=lon.dims)
+    columns = np.abs(np.diff(cell_edges(np.unwrap(lon.values, period=360))))
+    return xr.Variable(lat.dims, rows), xr.Variable(lon.dims, columns)
 
 
 def cell_edges(centres: np.ndarray) -> np.ndarray:
