@@ -79,6 +79,13 @@ class Window:
     precision: Precision | None
     precision_changed: bool
 
+    @property
+    def step(self) -> tuple[float | None, bool]:
+        """Its median step and whether that has moved; in format 1, of the smallest gap."""
+        if self.precision is None:
+            return self.median_step, self.step_changed
+        return self.precision.effective_step, self.precision_changed
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -111,6 +118,14 @@ class Summary:
     def unit(self) -> str:
         """What is counted."""
         return "pixel" if self.windows is None else "pixel-window"
+
+    def levels_shown(self, most: int) -> list[Level]:
+        """All the levels, or if they are too many, the coarsest."""
+        if len(levels := self.levels or []) <= most:
+            return levels
+        return sorted(levels, key=lambda row: -(getattr(row.precision, "coarseness", 0) or 0))[
+            :most
+        ]
 
 
 def summarize(result: xr.Dataset) -> Summary:

@@ -92,11 +92,10 @@ def _levels(summary: Summary) -> list[str]:
         return []
     from gpuscan._geo.places import label
 
-    levels, heading = summary.levels, "Levels:"
-    if len(levels) > _MOST_ROWS:
-        heading = f"Levels (the coarsest; --json lists all {len(levels):,}):"
-        levels = sorted(levels, key=lambda level: -(getattr(level.precision, "coarseness", 0) or 0))
-    rows = [[*map(label, each.coords.values()), *_figures(each)] for each in levels[:_MOST_ROWS]]
+    levels, heading = summary.levels_shown(_MOST_ROWS), "Levels:"
+    if len(levels) < len(summary.levels):
+        heading = f"Levels (the coarsest; --json lists all {len(summary.levels):,}):"
+    rows = [[*map(label, each.coords.values()), *_figures(each)] for each in levels]
     header = [*levels[0].coords, *_headings(summary)]
     return [heading, *table([header, *rows], ">" * len(header))]
 
@@ -169,9 +168,7 @@ def _windows(summary: Summary) -> list[str]:
     lines, changes, before = [], [], 0.0
     dated = summary.windows[0].start is not None
     for window in summary.windows:
-        step, changed, mark = window.median_step or 0.0, window.step_changed, ""
-        if window.precision is not None:
-            step, changed = window.precision.effective_step or 0.0, window.precision_changed
+        step, changed, mark = window.step[0] or 0.0, window.step[1], ""
         if changed:
             times = f"{max(step, before) / min(step, before):.2g} times " if step and before else ""
             mark = f"<- {times}{'finer' if step < before else 'coarser'}"

@@ -74,19 +74,12 @@ def curves(cases: list[Case], places: list[str]) -> str:
     return data_url(figure)
 
 
-def step_of(window: Window) -> tuple[float | None, bool]:
-    """A window's median step and whether it has moved; in format 1, its median smallest gap."""
-    if window.precision is None:
-        return window.median_step, window.step_changed
-    return window.precision.effective_step, window.precision_changed
-
-
 def history(windows: list[Window], units: str) -> str:
     """Each window's harmed and rounded shares, above its median step."""
     figure = Figure((_WIDTH, 4.2), _DPI, layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)
     shares = np.array([window.rounded_share for window in windows], float)
-    steps = np.array([step_of(window)[0] for window in windows], float)
+    steps = np.array([window.step[0] for window in windows], float)
     steps, name = drawable_steps(steps, "median step", plain(units, 12))
     low, high = (
         end.reduce(steps[np.isfinite(steps)], initial=np.nan) for end in (np.fmin, np.fmax)
@@ -106,7 +99,7 @@ def history(windows: list[Window], units: str) -> str:
     elif low > 0:
         bottom.set_ylim(0, 1.15 * high)
     bottom.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
-    if changes := [at - 0.5 for at, window in enumerate(windows) if step_of(window)[1]]:
+    if changes := [at - 0.5 for at, window in enumerate(windows) if window.step[1]]:
         lines = {"colors": GREY, "linestyles": ":", "label": "the step halves or doubles"}
         bottom.vlines(changes, 0, 1, transform=bottom.get_xaxis_transform(), **lines)
     figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")

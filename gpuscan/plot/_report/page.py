@@ -56,10 +56,7 @@ def write_report(result: xr.Dataset, path: str | Path, source: Source | None = N
         logging.getLogger("gpuscan").info("The report has no curves, because %s.", no_curves)
     windows = summary.windows or []
     if len(windows) > _MOST_ROWS:
-        windows = [windows[0], *(w for w in windows if charts.step_of(w)[1])][:_MOST_ROWS]
-    levels = summary.levels or []
-    if len(levels) > _MOST_ROWS:
-        levels = sorted(levels, key=lambda level: -(getattr(level.precision, "coarseness", 0) or 0))
+        windows = [windows[0], *(w for w in windows if w.step[1])][:_MOST_ROWS]
     name = plain(result.attrs.get("gpuscan_variable", "the data"))
     units = units_of(result.step)
     facts = {
@@ -74,7 +71,7 @@ def write_report(result: xr.Dataset, path: str | Path, source: Source | None = N
         "figures": {name: FIGURES[name].long_name for name in figures_in(result)},
         "thing": summary.unit,
         "impacts": _impact_rows(summary),
-        "levels": levels[:_MOST_ROWS],
+        "levels": summary.levels_shown(_MOST_ROWS),
         "coarsest": list(zip(coarsest, summary.coarsest, strict=True)),
         "flags": _flag_rows(summary),
         "spread": charts.spread(result) if summary.judged else None,
@@ -103,8 +100,7 @@ def _fill(facts: dict[str, Any]) -> bytes:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     engine.filters |= {"number": number, "percent": percent, "counted": counted, "plain": plain}
-    engine.filters |= {"label": label, "step_of": charts.step_of}
-    engine.filters["whole"] = lambda value: f"{value:,.0f}"
+    engine.filters |= {"label": label, "whole": lambda value: f"{value:,.0f}"}
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     fixed = {"style": style, "script": script, "digest": digest, "weak_margin": WEAK_MARGIN}
     return engine.from_string(template).render(facts | fixed).encode("utf-8", "replace")
