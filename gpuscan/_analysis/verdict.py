@@ -7,7 +7,7 @@ from gpuscan._analysis.tallies import rms_error
 from gpuscan._core.figures import Assessment
 from gpuscan._core.flag import WEAK_MARGIN, Cause, Flag, Impact
 from gpuscan._core.origins import likely_origin
-from gpuscan._core.rule import Rule
+from gpuscan._core.rule import TIE, Rule
 from gpuscan._core.words import counted, figure, percent, quantity
 
 _CAUSES = {
@@ -121,7 +121,7 @@ def explain_flag(verdict: Assessment, rule: Rule, units: str) -> list[str]:
     ]
     if verdict.flag == Flag.rounded:
         finding = "So the rounding is a stronger feature than the distribution."
-    elif margin > 1e-9:
+    elif margin > TIE:
         finding = f"That is within --min-margin {rule.min_margin:g}, so the pixel is not flagged."
     else:
         finding = "So the rounding, if any, is no stronger a feature than the distribution."

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gpuscan._cli.console import note, say, say_json, table
-from gpuscan._cli.options import READING, RULE, Json, Overwrite, takes
+from gpuscan._cli.options import READING, RULE_BUT_STEP, Json, Overwrite, takes
 from gpuscan._core.errors import InputError, listening, warn
 from gpuscan._options.job import Job
 from gpuscan._store.new_files import PICTURES, check_new_file
@@ -19,11 +19,10 @@ if TYPE_CHECKING:
     from gpuscan._advice.advice import Advice
     from gpuscan._scan.scan import Scan
 
-_RULE = tuple(name for name in RULE if name != "step")
 _KEEP = "paper (the paper's test sees no rounding), quantiles or moments (these are not harmed)."
 
 
-@takes(*READING, "all_vars", "dim", "block", *_RULE, "engine")
+@takes(*READING, "all_vars", "dim", "block", *RULE_BUT_STEP, "engine")
 def advise(
     job: Job,
     keep: Annotated[str, typer.Option(metavar="WHAT", help=_KEEP)] = "paper",

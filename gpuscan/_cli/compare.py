@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gpuscan._cli.console import note, say, say_json, table, warnings_left_to_the_summary
-from gpuscan._cli.options import LAYOUT, READING, RULE, Json, takes
+from gpuscan._cli.options import LAYOUT, READING, RULE_BUT_STEP, Json, takes
 from gpuscan._core.errors import InputError
 from gpuscan._core.sizes import format_size
 from gpuscan._core.words import percent, quantity
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 40
 _KEYS = (
     *("output", "flat", "map", "overwrite", "update", "fail_above", "fail_on", "fail_in"),
-    *(*READING, "all_vars", *LAYOUT, *(name for name in RULE if name != "step")),
+    *(*READING, "all_vars", *LAYOUT, *RULE_BUT_STEP),
     *("engine", "memory", "workers", "scratch", "scheduler"),
 )
 

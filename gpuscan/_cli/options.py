@@ -29,6 +29,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs th
 READING = ("var", *(row.name for row in fields(ReadOptions)))
 LAYOUT = ("dim", "block", "by")
 RULE = tuple(row.name for row in fields(Rule))
+RULE_BUT_STEP = tuple(name for name in RULE if name != "step")
 
 _PARSED: dict[str, tuple[Any, Callable[[str, Any], Any]]] = {
     "var": (list[str], lambda _, names: names),

@@ -52,9 +52,9 @@ def footprints_of(geometry: Geometry) -> Footprints:
         per_degree = EARTH_RADIUS**2 * np.radians(np.abs(np.diff(np.sin(np.radians(y)))))
         closed = x[-1] - x[0] > 360 - 0.75 * np.median(np.diff(x))
         return Footprints((down, across), columns, 360, partial(_boxes, y, x, per_degree, closed))
-    if _quadrilaterals(geometry, across, down, slice(width // 2, width // 2 + 1)).closed.any():
+    if _quadrilaterals(geometry, across, slice(width // 2, width // 2 + 1)).closed.any():
         down, across = across, down
-    cells = partial(_quadrilaterals, geometry, down, across)
+    cells = partial(_quadrilaterals, geometry, down)
     return Footprints((down, across), np.arange(geometry.sizes[across]), 360, cells)
 
 
@@ -68,7 +68,7 @@ def _boxes(y: np.ndarray, x: np.ndarray, weights: np.ndarray, closed: bool, rows
     return Cells(lat, lon, tall, wide, weights[rows, None] * wide, np.full(len(lat), closed))
 
 
-def _quadrilaterals(geometry: Geometry, down: Hashable, across: Hashable, rows: slice) -> Cells:
+def _quadrilaterals(geometry: Geometry, down: Hashable, rows: slice) -> Cells:
     """Cells that reach half-way to their neighbours, for which a row more is read on each side."""
     first = max(0, rows.start - 1)
     lon, lat = geometry.locate({down: slice(first, rows.stop + 1)})

@@ -228,7 +228,7 @@ def _date_axis(ax: Axes, axis: xr.DataArray) -> np.ndarray:
         days = dict.fromkeys(label(end)[:10] for end in (axis.values.min(), axis.values.max()))
         ax.set_xlabel(f"{ax.get_xlabel()}, {' to '.join(days)}")
         return axis.values
-    years = np.fromiter(map(_fractional_year, axis.values), float)
+    years = np.fromiter(map(fractional_year, axis.values), float)
     if np.ptp(years) >= 3:
         ax.xaxis.set_major_locator(MaxNLocator(ticks_across(ax), steps=[1, 2, 5, 10], integer=True))
         ax.ticklabel_format(axis="x", useOffset=False)
@@ -240,7 +240,7 @@ def _date_axis(ax: Axes, axis: xr.DataArray) -> np.ndarray:
     return years
 
 
-def _fractional_year(date: Any) -> float:
+def fractional_year(date: Any) -> float:
     """With months of equal length, which is many times quicker than xarray's ``decimal_year``."""
     days = date.day - 1 + (date.hour + (date.minute + date.second / 60) / 60) / 24
     return date.year + (date.month - 1 + days / date.daysinmonth) / 12

@@ -4,7 +4,6 @@ Each cell shows the worst of its pixels, the one with the highest margin or coar
 how many are rounded, so that coarsening neither hides a pixel nor passes one off as a region.
 """
 
-import json
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from gpuscan._core.figures import FIGURES
 from gpuscan._core.flag import Flag
 from gpuscan._geo.geometry import Geometry, eastward, geometry_of
 from gpuscan._geo.rows import runs_in_rows
+from gpuscan._scan.provenance import stored
 from gpuscan.plot._text import code_words
 
 _MOST_POINTS = 20_000
@@ -181,7 +181,7 @@ def _is_in_rows(result: xr.Dataset, geometry: Geometry, room: tuple[float, float
     if geometry.kind != "points" or len(geometry.sizes) != 1:
         return False
     ((dim, count),) = geometry.sizes.items()
-    block = json.loads(result.attrs.get("gpuscan_layout", "{}")).get("block", {}).get(dim, 1)
+    block = stored(result, "layout", {}).get("block", {}).get(dim, 1)
     return block > 1 and count <= room[0] * room[1] and runs_in_rows(geometry.locate({})[1])
 
 

@@ -21,6 +21,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from gpuscan._core.errors import InputError
 from gpuscan._core.flag import MOMENTS_FROM, QUANTILES_FROM, WEAK_MARGIN, Cause, Flag, Harm, Impact
+from gpuscan._scan.provenance import rule_of
 from gpuscan.plot._canvas import UNJUDGED, below, inches_of
 from gpuscan.plot._overview import Overview, codes_of
 from gpuscan.plot._text import literal, number, units_of, with_units
@@ -124,7 +125,7 @@ def classes(view: Overview, style: Style, name: str) -> Scale:
     return _classes(view.figures[name], _class_colours(colours, style.cmap), words)
 
 
-def coarsenesses(view: Overview, style: Style, name: str = "coarseness") -> Scale:
+def coarsenesses(view: Overview, style: Style) -> Scale:
     """The same for all data: logarithmic, and changing hue where the impact changes."""
     ends = [end for pair in _COARSENESS for end in pair]
     whole, (low, high) = LogNorm(ends[0], ends[-1]), _limits(style, ends[0], ends[-1])
@@ -138,7 +139,7 @@ def coarsenesses(view: Overview, style: Style, name: str = "coarseness") -> Scal
 
     is_usual = low > 0 and style[:2] == (None, None)
     return Scale(
-        _on_scale(view.figures[name], norm),
+        _on_scale(view.figures["coarseness"], norm),
         norm,
         _colormap(style, usual, whole, norm),
         label="coarseness (step / σ)",
@@ -166,8 +167,7 @@ def margins(view: Overview, style: Style) -> Scale:
             return [low, 0, high]
         return margin_ticks(limit, int(np.clip(inches, 1, 4)))
 
-    least = float(view.result.attrs.get("gpuscan_min_margin", 0))
-    label = f"margin (nats); rounded above {least:g}"
+    label = f"margin (nats); rounded above {rule_of(view.result).min_margin:g}"
     return Scale(margin, norm, _colormap(style, _DIVERGING, whole, norm), label=label, ticks=ticks)
 
 

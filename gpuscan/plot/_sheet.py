@@ -84,7 +84,7 @@ def _lay_out(view: Overview, polar: bool) -> Sheet:
             for (dim, size), block in zip(geometry.sizes.items(), view.block, strict=True)
         }
         lon, lat = geometry.locate(middles)
-        return _resample(view, lon, lat, _polar_crs(lon, lat) if polar else None)
+        return _resample(lon, lat, _polar_crs(lon, lat) if polar else None)
     y, x = (
         np.append(edges[:-1:block], edges[-1])
         for axis, block in zip(map_axes(geometry), view.block, strict=True)
@@ -94,7 +94,7 @@ def _lay_out(view: Overview, polar: bool) -> Sheet:
         y = np.clip(y, -90, 90)
         lon, lat = np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
         if polar and min(view.shape) > 1 and (crs := _polar_crs(lon, lat)):
-            return _resample(view, lon, lat, crs)
+            return _resample(lon, lat, crs)
     cells = np.arange(math.prod(view.shape)).reshape(view.shape)
     return Sheet(x, y, cells, geometry.crs, on_earth=geometry.kind != "plain")
 
@@ -120,7 +120,7 @@ def _project(
     return np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
 
 
-def _resample(view: Overview, lon: np.ndarray, lat: np.ndarray, crs: pyproj.CRS | None) -> Sheet:
+def _resample(lon: np.ndarray, lat: np.ndarray, crs: pyproj.CRS | None) -> Sheet:
     """A fine regular mesh in which each point takes the cell that it falls in.
 
     Unlike quadrilaterals, this needs no care at the date line, poles, folds or missing coordinates.

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from gpuscan._analysis.fields import places_along
 from gpuscan._geo.axes import holds_dates, time_dims
 from gpuscan._geo.places import label
-from gpuscan.plot._curves import BLUE, GREY, ORANGE
+from gpuscan.plot._curves import BLUE, GREY, ORANGE, fractional_year
 from gpuscan.plot._figures import save_figure
 from gpuscan.plot._text import literal, number, units_of, with_units
 
@@ -79,8 +79,7 @@ def _positions(coordinate: xr.DataArray) -> np.ndarray:
     if coordinate.dtype.kind in "Miuf":
         return coordinate.values
     if holds_dates(coordinate):
-        dates = coordinate.dt
-        return (dates.year + (dates.dayofyear - 1 + dates.hour / 24) / dates.days_in_year).values
+        return np.fromiter(map(fractional_year, coordinate.values), float)
     return np.arange(coordinate.size)
 
 
