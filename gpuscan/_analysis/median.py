@@ -37,11 +37,18 @@ class RunningMedian:
         middle = np.searchsorted(np.cumsum(self._counts), share * self.size)
         return float(f"{self._least[middle]:.6g}")
 
+    def settle(self) -> None:
+        """Keep only the median, now that no more numbers will come."""
+        if self.size:
+            self._least, self._counts = np.array([self.value()]), np.array([self.size])
+
     def _grouped(self, ordered: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         bits = ordered.view(np.int64)  # positive floats sort as their bits do
         differences = bits[1:] ^ bits[:-1]
-        if differences.size >= _MOST_GROUPS:
-            too_fine = int(np.partition(differences, -_MOST_GROUPS)[-_MOST_GROUPS])
+        ends = np.flatnonzero(differences >> self._dropped_bits != 0)
+        if ends.size >= _MOST_GROUPS:
+            too_fine = int(np.sort(differences[ends])[-_MOST_GROUPS])
             self._dropped_bits = max(self._dropped_bits, too_fine.bit_length())
-        starts = np.append(0, np.flatnonzero(differences >> self._dropped_bits) + 1)
+            ends = ends[differences[ends] >> self._dropped_bits != 0]
+        starts = np.append(0, ends + 1)
         return ordered[starts], np.add.reduceat(counts, starts)

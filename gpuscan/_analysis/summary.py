@@ -1,5 +1,6 @@
 """What a result says, in a few figures. It is read in pieces, so it may be of any size."""
 
+import copy
 import itertools
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
@@ -13,6 +14,7 @@ from gpuscan._analysis.median import RunningMedian
 from gpuscan._analysis.pieces import pieces_of
 from gpuscan._analysis.tallies import Causes, Figures, Finding, Precision, Tally
 from gpuscan._core.boxes import NamedBox
+from gpuscan._core.caches import Entry
 from gpuscan._core.flag import WEAK_MARGIN, Cause, Flag, Impact
 from gpuscan._core.words import counted
 from gpuscan._geo.axes import WINDOW, area_factors
@@ -128,13 +130,19 @@ class Summary:
         ]
 
 
-def summarize(result: xr.Dataset) -> Summary:
-    """Count flags and impacts, and find the usual figures, the worst pixels and each row's."""
+def summarize(result: xr.Dataset, kept: Entry | None = None) -> Summary:
+    """Count flags and impacts, and find the usual figures, the worst pixels and each row's.
+
+    ``kept`` is for a whole result as it was written. It holds the sums from one update to the next,
+    so that the spans before the first that changed are not read again.
+    """
     if _has_windows(result):
         result = result.transpose(WINDOW, ...)
-    totals = _Totals(result)
-    for box, piece in pieces_of(result[["flag", *_FIGURES, *_PRECISION * totals.has_precision]]):
-        totals.add(box, piece)
+    if kept and len(spans := stored(result, "spans", [])) > 1:
+        totals = _by_spans(result, spans, kept)
+    else:
+        totals = _Totals(result)
+        totals.read(result)
     flags = {flag.name: int(totals.counts[flag]) for flag in Flag}
     whole, area, causes = totals.whole, totals.area, totals.causes.counts()
     has_area = bool(area.sum() > 0)
@@ -188,7 +196,18 @@ class _Totals:
     def precision(self, tally: Tally) -> Precision | None:
         return tally.precision() if self.has_precision else None
 
-    def add(self, box: NamedBox, piece: xr.Dataset) -> None:
+    def read(self, result: xr.Dataset, windows: slice | None = None) -> None:
+        maps = result[["flag", *_FIGURES, *_PRECISION * self.has_precision]]
+        for box, piece in pieces_of(maps.isel({WINDOW: windows}) if windows else maps):
+            if windows:
+                box[WINDOW] = slice(
+                    *(windows.start + n for n in (box[WINDOW].start, box[WINDOW].stop))
+                )
+            self._add(box, piece)
+        for window in range(windows.start, windows.stop) if windows else ():
+            self.windows[window,].settle()
+
+    def _add(self, box: NamedBox, piece: xr.Dataset) -> None:
         flag = piece.flag.values.astype(np.uint8)
         self.counts += np.bincount(flag.ravel(), minlength=256)
         if self.area_factors:
@@ -213,6 +232,19 @@ class _Totals:
         for dims, tallies in (self.window_dims, self.windows), (self.level_dims, self.levels):
             for place, part in _parts(maps, judged, box, dims):
                 tallies[place].add(part)
+
+
+def _by_spans(result: xr.Dataset, spans: list[dict[str, Any]], kept: Entry) -> _Totals:
+    """The sums are kept with and without the last span, which the next file may add to."""
+    known = [pair for pair in kept.load() or [] if pair[0] == spans[: len(pair[0])]]
+    done, totals = copy.deepcopy(known[-1]) if known else ([], _Totals(result))
+    for count in range(len(done) + 1, len(spans) + 1):
+        totals.read(result, slice(*spans[count - 1]["windows"]))
+        if count >= len(spans) - 1:
+            known.append((spans[:count], copy.deepcopy(totals)))
+    if len(done) < len(spans):
+        kept.save(known[-2:])
+    return totals
 
 
 def _parts(

@@ -60,6 +60,11 @@ class Tally:
         if "impact" in figures:
             self._impacts += np.bincount(figures["impact"].astype(np.uint8), minlength=256)[:3]
 
+    def settle(self) -> None:
+        """Free what only more pixels would need."""
+        for median in self._medians.values():
+            median.settle()
+
     def median(self, name: str) -> float | None:
         """Of ``step``, ``effective_step`` or ``coarseness``."""
         return self._medians[name].value()

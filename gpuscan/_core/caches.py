@@ -1,14 +1,20 @@
 """Where work is kept from one run to the next."""
 
+import contextlib
 import functools
 import hashlib
+import logging
 import os
+import pickle
 import stat
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
+
+_MOST_ENTRIES = 256
 
 memory_is_budgeted = ContextVar("memory_is_budgeted", default=False)
 """If so, a cache is filled sparingly rather than quickly."""
@@ -39,7 +45,49 @@ def code_digest(folders: tuple[str, ...], libraries: tuple[str, ...]) -> str:
     return digest.hexdigest()[:16]
 
 
-def is_private(status: os.stat_result) -> bool:
+class Entry:
+    """An object that is kept for later runs of the same code. Any fault only loses it."""
+
+    def __init__(self, kind: str, *key: object) -> None:
+        code = code_digest((".",), ("numpy", "xarray"))
+        self._kind, self._name = kind, hashlib.sha256(ascii((key, code)).encode()).hexdigest()[:32]
+
+    def load(self) -> Any:
+        """None if there is none."""
+        for folder in cache_folders(self._kind):
+            with contextlib.suppress(Exception), open(folder / self._name, "rb") as stream:
+                if _is_private(os.fstat(stream.fileno())):  # unpickling can run code
+                    return pickle.load(stream)
+        return None
+
+    def save(self, content: object) -> None:
+        """The oldest entries make way."""
+        for folder in cache_folders(self._kind):
+            try:
+                return _write(folder / self._name, pickle.dumps(content))
+            except Exception as error:
+                logging.getLogger("gpuscan").debug("No cache in %s: %r", folder, error)
+        return None
+
+    def drop(self) -> None:
+        """Forget it."""
+        for folder in cache_folders(self._kind):
+            with contextlib.suppress(OSError):
+                (folder / self._name).unlink()
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
+        new = Path(folder, path.name)
+        new.touch(0o600)
+        new.write_bytes(content)
+        new.replace(path)
+    for old in sorted(path.parent.glob("[!.]*"), key=os.path.getmtime)[:-_MOST_ENTRIES]:
+        old.unlink()
+
+
+def _is_private(status: os.stat_result) -> bool:
     """Whether nobody else can write to a file or folder."""
     return not hasattr(os, "getuid") or (
         status.st_uid == os.getuid() and not status.st_mode & 0o022
@@ -55,4 +103,4 @@ def _own_temporary_folder(name: str) -> Path | None:
         found = folder.lstat()
     except OSError:
         return None
-    return folder if stat.S_ISDIR(found.st_mode) and is_private(found) else None
+    return folder if stat.S_ISDIR(found.st_mode) and _is_private(found) else None

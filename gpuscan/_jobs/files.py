@@ -11,6 +11,7 @@ import xarray as xr
 
 from gpuscan._analysis.gate import failure
 from gpuscan._analysis.summary import Summary, summarize
+from gpuscan._core.caches import Entry
 from gpuscan._core.errors import RunError, listening, warn
 from gpuscan._jobs.exhibits import check_exhibits, write_exhibits
 from gpuscan._jobs.progress import show_progress
@@ -76,8 +77,12 @@ class Done:
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:
-        """These read the whole result, so they wait until they are wanted."""
-        return {name: summarize(result) for name, result in self.results.items()}
+        """These read the result, so they wait until they are wanted."""
+        return {name: summarize(it, _sums(self.outcome, name)) for name, it in self.results.items()}
+
+
+def _sums(outcome: Outcome, name: str) -> Entry:
+    return Entry("summaries", os.path.realpath(outcome.output), name)
 
 
 def do_job(job: Job) -> Done:
@@ -87,8 +92,10 @@ def do_job(job: Job) -> Done:
         with show_progress() as progress:
             outcome = run(job, progress)
         results = open_results(outcome.output)
-        for result in results.values():  # an earlier run may have given them
-            for text in stored(result, "warnings", []):
+        for name, result in results.items():
+            if not (outcome.up_to_date or outcome.updated):
+                _sums(outcome, name).drop()
+            for text in stored(result, "warnings", []):  # an earlier run may have given them
                 warn(text)
         done = Done(outcome, results, [] if outcome.up_to_date else [outcome.output], heard, {})
         done.written += write_exhibits(exhibits, results, outcome)

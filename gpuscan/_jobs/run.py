@@ -63,6 +63,8 @@ class Outcome:
     tiles_scanned: int = 0
     tiles_kept: int = 0
     """The tiles that an earlier run had finished."""
+    updated: bool = False
+    """This run took those from the result that it replaced."""
 
 
 def run(job: Job, progress: Progress | None = None) -> Outcome:
@@ -131,7 +133,8 @@ class _Run:
         release_freed_memory()
         if store != output.path:
             self._publish(store)
-        return Outcome(output.name, tiles_scanned=max(0, tiles - kept), tiles_kept=kept)
+        updated = bool(kept) and not self.prepared.resume
+        return Outcome(output.name, False, max(0, tiles - kept), kept, updated)
 
     def progress(self, stage: str, done: int, total: int) -> None:
         check_stop()
@@ -149,7 +152,8 @@ class _Run:
         self.lock.check(afresh=True)
         try:
             chunks = [course.chunk for course in courses]
-            create_store(output.new, self.job, self.prepared.record, scans, chunks)
+            deflated = output.format.name == "netcdf"
+            create_store(output.new, self.job, self.prepared.record, scans, chunks, deflated)
             for course, ledgers in zip(courses, open_ledgers(output.new, scans), strict=True):
                 if any(course.finished):
                     carry_over(earlier[course.scan.name], ledgers, course.digests)

@@ -1,27 +1,20 @@
 """Write files so that a power cut leaves each whole or absent, and in the order written."""
 
-import asyncio
 import contextlib
 import os
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
-import zarr.storage
+_FLUSHES_AT_ONCE = 16  # a file system commits those that wait together
 
 
-class DurableStore(zarr.storage.LocalStore):
-    """Zarr's own store renames a chunk into place without flushing it."""
-
-    async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(self._set_now, self.root / key, value.to_bytes())
-
-    def _set_now(self, path: Path, content: bytes) -> None:
-        for folder in reversed(path.relative_to(self.root).parents[:-1]):
-            if not (self.root / folder).is_dir():
-                (self.root / folder).mkdir(exist_ok=True)
-                _flush((self.root / folder).parent)
-        write_durably(path, content)
+def make_folder(folder: Path, inside: Path) -> None:
+    """Make a folder and those above it, but never ``inside``, which may have been removed."""
+    if folder != inside and not folder.is_dir():
+        make_folder(folder.parent, inside)
+        folder.mkdir(exist_ok=True)
+        _flush(folder.parent)
 
 
 def write_durably(path: Path, content: bytes) -> None:
@@ -37,11 +30,13 @@ def write_durably(path: Path, content: bytes) -> None:
 
 def flush_tree(folder: Path) -> None:
     """Put all that a folder holds on the disk."""
-    for path in (*folder.rglob("*"), folder):
-        _flush(path)
+    paths = [os.path.join(at, name) for at, _, files in os.walk(folder) for name in (*files, "")]
+    shares = [paths[start::_FLUSHES_AT_ONCE] for start in range(_FLUSHES_AT_ONCE)]
+    with ThreadPoolExecutor(_FLUSHES_AT_ONCE) as threads:
+        list(threads.map(lambda share: list(map(_flush, share)), shares))
 
 
-def _flush(path: Path) -> None:
+def _flush(path: Path | str) -> None:
     with contextlib.suppress(OSError):  # some systems cannot open a folder, or flush one
         descriptor = os.open(path, os.O_RDONLY)
         try:

@@ -1,7 +1,9 @@
 """Write the tiles of one span of one variable into a store, and keep count of them."""
 
+import contextlib
 import functools
 import json
+import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from gpuscan._core.boxes import Box, Index, Partition, shape_of
 from gpuscan._core.errors import RunError
 from gpuscan._engines.choice import ENGINE_NAMES
 from gpuscan._read.decoding.suspects import joined
-from gpuscan._store.durable import DurableStore, write_durably
+from gpuscan._store.chunks import Chunks, open_chunks
+from gpuscan._store.durable import make_folder, write_durably
 
 
 @dataclass(frozen=True)
@@ -39,24 +41,31 @@ class Ledger:
 
     def put(self, index: Index, figures: Mapping[str, np.ndarray]) -> None:
         """The flags go last, when all else is on the disk: their chunk marks the tile finished."""
-        box = self.windows + self.tiles.cell(index)
         for name in sorted(figures, key=lambda name: name == "flag"):
-            if (self.group / name).is_dir():  # a store of an older format has fewer figures
-                array = _array(self.group / name, self.notes.parent)
-                array[box or ...] = np.array(figures[name], order="C")
+            if (chunks := self.chunks(name)) is None:  # a store of an older format has fewer
+                continue
+            path = chunks.path(self.place(index))
+            if chunks.is_blank(figures[name]):
+                path.unlink(missing_ok=True)
+            else:
+                make_folder(path.parent, chunks.folder)
+                write_durably(path, chunks.encode(figures[name]))
 
     def done(self) -> np.ndarray:
-        """Which tiles are finished. Their flags are never the fill, so Zarr has written them."""
-        done, chunks = np.zeros(self.tiles.shape, bool), self.chunks_of("flag")
-        for path in chunks.rglob("*") if chunks.is_dir() else [chunks]:
-            key = path.relative_to(chunks).parts
-            if path.is_file() and all(map(str.isdecimal, key)):
-                done[tuple(map(int, key))] = path.stat().st_size
+        """Which tiles are finished. Their flags are never the fill, so they have a file."""
+        done, chunks = np.zeros(self.tiles.shape, bool), os.path.join(self.group, "flag", "c")
+        for index in np.ndindex(done.shape):
+            with contextlib.suppress(FileNotFoundError):
+                done[index] = os.path.getsize(os.path.join(chunks, *map(str, self.place(index))))
         return done
 
-    def chunks_of(self, figure: str) -> Path:
-        """The folder of this span's chunks; for a map of one pixel, the chunk itself."""
-        return self.group / figure / "c" / ("" if self.span is None else str(self.span))
+    def place(self, index: Index) -> Index:
+        """Where a tile stands among an array's chunks."""
+        return index if self.span is None else (self.span, *index)
+
+    def chunks(self, figure: str) -> Chunks | None:
+        """None if the store has no such figure."""
+        return _chunks(self.group / figure, self.notes.parent)
 
     def facts(self) -> dict[str, Any]:
         """What a finished span leaves beside its figures, as JSON."""
@@ -132,5 +141,7 @@ class Ledger:
 
 
 @functools.lru_cache(maxsize=32)
-def _array(path: Path, _identity: Path) -> zarr.Array:
-    return zarr.open_array(DurableStore(path), mode="r+", zarr_format=3)
+def _chunks(array: Path, _identity: Path) -> Chunks | None:
+    if (chunks := open_chunks(array)) is None and array.is_dir():
+        raise RunError(f"Another program has changed {array}; add --overwrite to start again.")
+    return chunks

@@ -8,13 +8,17 @@ from pathlib import Path
 import pytest
 
 import gpuscan
+from gpuscan._analysis import summary
 from gpuscan._core.errors import RunError
 from gpuscan._jobs import routes
 from gpuscan._jobs.dry_run import dry_run
+from gpuscan._jobs.files import do_job
 from gpuscan._jobs.run import run
 from gpuscan._options.job import Job
 from gpuscan._scan import spans
+from gpuscan._store import record
 from gpuscan._store.formats import read_state
+from gpuscan._store.ledger import Ledger
 from tests.jobs.support import (
     assert_right,
     make_cube,
@@ -27,6 +31,7 @@ from tests.jobs.support import (
 pytestmark = pytest.mark.usefixtures("small_tiles")
 
 CUBE = make_cube((60, 16, 25))
+SOME = ["<i2", [1, 2]]
 
 
 def add(folder, first, last, cube=CUBE):
@@ -69,6 +74,45 @@ def test_a_new_file_costs_only_its_window(folder, out, judged, name, by, redone)
     assert plan["tiles_finished"] == outcome.tiles_kept == plan["tiles"] - outcome.tiles_scanned
     assert_right(job, CUBE[:48], by=by, curves=2)
     assert names_in(out) == [name]
+
+
+@pytest.mark.parametrize(("name", "flat"), [("a.zarr", False), ("a.nc", False), ("a.nc", True)])
+def test_what_is_kept_is_neither_encoded_nor_summed_up_again(folder, out, monkeypatch, name, flat):
+    curves = 0 if flat else 2  # whose axes it would reorder
+    job = Job((str(folder),), str(out / name), by="year", update=True, flat=flat, curves=curves)
+    assert len(do_job(job).summaries["t"].windows) == 4
+    put, store, read, add_up = [], Ledger.put, [], summary._Totals.read
+    monkeypatch.setattr(Ledger, "put", lambda it, *args: put.append(it.span) or store(it, *args))
+    monkeypatch.setattr(summary._Totals, "read", lambda *it: read.append(it[2:]) or add_up(*it))
+    for last, window in (8, 3), (9, 4):  # one adds to the last window, and one begins another
+        add(folder, last - 1, last)
+        put.clear()
+        read.clear()
+        done = do_job(job)
+        found = done.summaries["t"]
+        assert (set(put), read) == ({window}, [(slice(window, window + 1),)])
+        assert_right(job, CUBE[: 6 * last], by="year", curves=curves)
+        whole = summary.summarize(done.results["t"])
+        for key in "area_shares", "rounded_area_share":  # which are summed in another order
+            assert getattr(found, key) == pytest.approx(getattr(whole, key))
+            whole = replace(whole, **{key: getattr(found, key)})
+        assert found == whole
+        done.results["t"].close()
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_no_sum_outlives_its_figures(folder, out, overwrite, monkeypatch):
+    job = Job((str(folder),), str(out / "a.zarr"), by="year", update=True)
+    if overwrite:  # of a change that nothing shows
+        monkeypatch.setattr(record, "_stamp", lambda file: "same")
+        monkeypatch.setattr(
+            Ledger, "facts", lambda _: {"masked": {}, "engines": [], "sketch": SOME}
+        )
+    before = do_job(job).summaries["t"]
+    add(folder, 2, 4, CUBE // 8 * 8)
+    done = do_job(replace(job, update=not overwrite, overwrite=overwrite))
+    assert done.summaries["t"].windows == summary.summarize(done.results["t"]).windows
+    assert done.summaries["t"].windows != before.windows
 
 
 def test_a_changed_and_a_vanished_file(folder, out, judged):

@@ -1,17 +1,12 @@
 """Keep what an archive's headers say from run to run, so that only new files are opened."""
 
-import contextlib
-import hashlib
-import logging
 import os
-import pickle
-import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from gpuscan._core.caches import cache_folders, code_digest, is_private
+from gpuscan._core import caches
 from gpuscan._core.errors import listening, warn
 from gpuscan._options.reading import ReadOptions
 from gpuscan._read.archive.catalogue import AbsentError, is_result
@@ -23,7 +18,6 @@ from gpuscan._read.formats import open_file
 from gpuscan._read.formats.location import Location
 
 _FEWEST_FILES = 16
-_MOST_ARCHIVES = 256
 _MOST_COORDINATE_BYTES = 1 << 26
 _SETTLED_NS = 10**9
 """A file that changed more lately could change again within one tick of its file system's clock."""
@@ -66,15 +60,14 @@ class KeptHeaders(Headers):
         archive = os.path.commonpath([*map(os.path.dirname, files)]), undated(Path(files[0]).name)
         masks = options.where, options.missing, options.valid_range
         asked = name, masks, bool(options.sel), EXPVER in options.sel
-        code = code_digest((".",), ("numpy", "xarray"))  # which read headers, and hold them
-        self._name = hashlib.sha256(ascii((archive, asked, code)).encode()).hexdigest()[:32]
+        self._kept = caches.Entry("headers", archive, asked)
         self._sidecars, self._room = sidecars(files), _MOST_COORDINATE_BYTES
         self._counted: set[int] = set()
         self._old: dict[tuple[str, str | None], _Entry] = {}
         self._new: dict[tuple[str, str | None], _Entry] = {}
         self._changed = False
-        if not afresh:
-            self._load()
+        if not afresh and (kept := self._kept.load()):
+            self._old, self._recent = kept
 
     @staticmethod
     def suit(files: Sequence[str]) -> bool:
@@ -102,22 +95,8 @@ class KeptHeaders(Headers):
         return entry.found
 
     def save(self) -> None:
-        if not (self._changed and self._new):
-            return
-        for folder in cache_folders("headers"):
-            try:
-                _write(folder / self._name, (self._new, self._recent))
-                return
-            except Exception as error:
-                logging.getLogger("gpuscan").debug("No header cache in %s: %r", folder, error)
-
-    def _load(self) -> None:
-        for folder in cache_folders("headers"):
-            # Absent, unreadable or damaged: the headers are then read again.
-            with contextlib.suppress(Exception), open(folder / self._name, "rb") as stream:
-                if is_private(os.fstat(stream.fileno())):  # unpickling can run code
-                    self._old, self._recent = pickle.load(stream)
-                    return
+        if self._changed and self._new:
+            self._kept.save((self._new, self._recent))
 
     def _has_room_for(self, entry: _Entry) -> bool:
         """Files may each have large coordinates of their own, which joining lets go of."""
@@ -128,14 +107,3 @@ class KeptHeaders(Headers):
         self._room -= sum(own.values())
         self._counted.update(own)
         return True
-
-
-def _write(path: Path, content: object) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as folder:
-        new = Path(folder, path.name)
-        new.touch(0o600)
-        new.write_bytes(pickle.dumps(content))
-        new.replace(path)
-    for old in sorted(path.parent.glob("[!.]*"), key=os.path.getmtime)[:-_MOST_ARCHIVES]:
-        old.unlink()

@@ -74,6 +74,12 @@ def unflatten(flat: xr.Dataset, path: Path) -> dict[str, xr.Dataset]:
     return results
 
 
+def names_in_order(attrs: Mapping[str, Any], variable: str) -> dict[str, str]:
+    """The names in the file of those parts of a variable's result whose axes were not reordered."""
+    entries = json.loads(attrs["gpuscan_flat"])[variable]["variables"].items()
+    return {key: entry["name"] for key, entry in entries if entry.get("order") == entry["dims"]}
+
+
 def _rebuilt(flat: xr.Dataset, entry: dict[str, Any]) -> xr.Variable | None:
     """None if another program, which kept the attributes, has dropped or reshaped it."""
     if "values" in entry:
@@ -108,12 +114,14 @@ def _arranged(
         if key in labels:
             continue
         chunks = dict(zip(variable.dims, variable.encoding.get("chunks", ()), strict=False))
+        dims, files = variable.dims, variable.encoding.get("files")
         variable = variable.to_base_variable().copy(deep=False)
         if key in STORED:
             variable = variable.transpose(..., *plane)
         kept = [k for k in variable.attrs.pop("coordinates", "").split() if k not in labels]
         variable.attrs |= {"coordinates": " ".join(kept)} if kept else {}
         variable.encoding = {"chunks": tuple(map(chunks.get, variable.dims))} if chunks else {}
+        variable.encoding["files"] = files if variable.dims == dims else None
         variable.dims = tuple(axis if axis and dim == WINDOW else dim for dim in variable.dims)
         variables[key] = variable
     return variables, axis

@@ -1,6 +1,9 @@
 """The groups of a Zarr or netCDF result, as they are stored."""
 
+import contextlib
 import json
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +28,8 @@ def open_stored(path: Path, group: str) -> xr.Dataset:
     engine = (
         xr.backends.ZarrBackendEntrypoint if path.is_dir() else xr.backends.NetCDF4BackendEntrypoint
     )
-    return xr.open_dataset(path, engine=engine, group=group or None, cache=False, **_UNDECODED)
+    with quietly():
+        return xr.open_dataset(path, engine=engine, group=group or None, cache=False, **_UNDECODED)
 
 
 def open_groups(path: Path, attrs: dict[str, Any]) -> dict[str, xr.Dataset]:
@@ -37,3 +41,13 @@ def xarray_call(function: str, path: Path, attrs: dict[str, Any]) -> str:
     """The Python that opens a result, or its first group."""
     group = next(iter(groups_of(attrs).values())) if "gpuscan_groups" in attrs else ""
     return f"xr.{function}({str(path)!r}{group and f', group={group!r}'})"
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Zarr warns of the consolidated metadata that xarray wants, and of what only an unfinished
+    store has: our own folder, and netCDF's compression."""
+    with warnings.catch_warnings():
+        known = "Consolidated metadata|Object at .* is not recognized|Numcodecs codecs are not"
+        warnings.filterwarnings("ignore", known)
+        yield

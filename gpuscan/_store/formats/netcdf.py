@@ -1,7 +1,8 @@
-"""Results in netCDF-4, copied from a finished store a chunk at a time."""
+"""Results in netCDF-4, copied from a finished store a chunk at a time, if possible as it is."""
 
+import contextlib
 import json
-from collections.abc import Container, Hashable, Sequence
+from collections.abc import Callable, Container, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,14 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from gpuscan._core.boxes import Partition, regular
+from gpuscan._core.boxes import Index, Partition, regular
 from gpuscan._core.errors import RunError
 from gpuscan._core.figures import STORED
 from gpuscan._options.job import Job, Progress
 from gpuscan._scan.scan import Scan
+from gpuscan._store.chunks import Chunks, Form, open_chunks, padded
 from gpuscan._store.formats import root_attrs, write_error
-from gpuscan._store.formats.flat import flatten, unflatten
+from gpuscan._store.formats.flat import flatten, names_in_order, unflatten
 from gpuscan._store.formats.groups import groups_of, open_groups, open_stored, xarray_call
 
 
@@ -44,6 +46,34 @@ def open_variables(path: Path) -> dict[str, xr.Dataset]:
     return results
 
 
+@contextlib.contextmanager
+def stored_chunks(
+    path: Path, variable: str, forms: dict[str, Form]
+) -> Iterator[Callable[[str, Index], bytes] | None]:
+    """What gives the bytes of a figure's chunk, if the file has all the figures in these forms."""
+    attrs = root_attrs(path)
+    if "gpuscan_flat" in attrs:
+        names = names_in_order(attrs, variable)
+    else:
+        names = {name: f"{groups_of(attrs)[variable]}/{name}" for name in forms}
+    with h5py.File(path, locking=False) as file:
+        found = {name: file[names[name]] for name in forms if name in names}
+
+        def read(name: str, index: Index) -> bytes:
+            corner = np.multiply(padded(index, forms[name]), forms[name].shape)
+            return found[name].id.read_direct_chunk(tuple(corner))[1]
+
+        yield read if {name: _form(each) for name, each in found.items()} == forms else None
+
+
+def _form(dataset: h5py.Dataset) -> Form | None:
+    """None unless it is shuffled, deflated and no more."""
+    properties = dataset.id.get_create_plist()
+    filters = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+    plain = filters == [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
+    return Form(dataset.chunks, dataset.dtype, True) if plain else None
+
+
 def how_to_open(path: Path) -> str:
     """See ``FormatModule``."""
     attrs = root_attrs(path)
@@ -63,6 +93,9 @@ def write(store: Path, path: Path, scans: Sequence[Scan], job: Job, progress: Pr
     """See ``FormatModule``."""
     groups = {group: open_stored(store, group) for group in groups_of(root_attrs(store)).values()}
     attrs, unlimited, figures = open_stored(store, "").attrs, None, set[Hashable](STORED)
+    for group, stored in groups.items():
+        for name in figures & stored.variables.keys():
+            stored.variables[name].encoding["files"] = open_chunks(store / group / str(name))
     if job.flat:
         attrs.pop("gpuscan_groups", None)
         flat, unlimited, figures = flatten(groups, attrs)
@@ -73,27 +106,51 @@ def write(store: Path, path: Path, scans: Sequence[Scan], job: Job, progress: Pr
                 file.setncatts(attrs)
             if unlimited:
                 file.createDimension(unlimited)
+            left: dict[str, tuple[Chunks, Partition]] = {}
             for group, stored in groups.items():
-                _copy(stored, figures, file.createGroup(group) if group else file, progress)
+                left |= _copy(stored, figures, file.createGroup(group) if group else file, progress)
+        _add_chunks(path, left, progress)
     except RunError:
         raise
     except (RuntimeError, PermissionError) as error:  # all that HDF5 says of a full disk
         raise write_error(path, error) from error
 
 
-def _copy(stored: xr.Dataset, figures: Container[Hashable], group: Any, progress: Progress) -> None:
+def _copy(
+    stored: xr.Dataset, figures: Container[Hashable], group: Any, progress: Progress
+) -> dict[str, tuple[Chunks, Partition]]:
+    """Returns the variables that are left empty, since their chunks fit as they are."""
     allowed = stored.attrs.keys() - {"Conventions"} if group.parent else stored.attrs.keys()
     group.setncatts({key: value for key, value in stored.attrs.items() if key in allowed})
     names = sorted(map(str, stored.variables), key=lambda name: name not in figures)
     variables = {name: _storable(name, stored.variables[name]) for name in names}
-    grids = {name: _grid(variable) for name, variable in variables.items()}
-    done, total = 0, sum(map(len, grids.values()))
+    left = {}
     for name, variable in variables.items():
-        written = _create(group, name, variable, grids[name].largest, name in figures)
-        for box in grids[name]:
+        grid, files = _grid(variable), variable.encoding.get("files")
+        written = _create(group, name, variable, grid.largest, name in figures)
+        if files and variable.ndim and files.form == Form(grid.largest, written.dtype, True):
+            left[f"{group.path}/{name}"] = files, grid
+            continue
+        for done, box in enumerate(grid, 1):
             written[box or ...] = variable[box].values
-            done += 1
-            progress("writing netCDF", done, total)
+            if name in figures:
+                progress(f"writing {name} to netCDF", done, len(grid))
+    return left
+
+
+def _add_chunks(path: Path, left: dict[str, tuple[Chunks, Partition]], progress: Progress) -> None:
+    """The netCDF library has no call for this."""
+    done, total = 0, sum(len(grid) for _, grid in left.values())
+    with path.open("r+b") as stream, h5py.File(stream, "r+") as file:
+        for name, (files, grid) in left.items():
+            dataset, shape = file[name], tuple(int(edges[-1]) for edges in grid.edges)
+            if dataset.shape != shape:  # it has an unlimited dimension
+                dataset.resize(shape)
+            for index in np.ndindex(grid.shape):
+                corner = tuple(cut.start for cut in grid.cell(index))
+                dataset.id.write_direct_chunk(corner, files.stored(index))
+                done += 1
+                progress("writing netCDF", done, total)
 
 
 def _storable(name: str, variable: xr.Variable) -> xr.Variable:
@@ -128,6 +185,7 @@ def _create(
         variable.dims,
         compression="zlib" if packed else None,
         complevel=1,
+        shuffle=True,
         chunksizes=chunks if packed else None,
         fill_value=np.nan if is_figure and variable.dtype.kind == "f" else None,
         chunk_cache=1 << 16,  # whole chunks are written, and each variable's default is 16 MB

@@ -1,10 +1,9 @@
 """The Zarr store that a run fills. docs/jobs.md describes it while it is unfinished."""
 
-import contextlib
 import json
+import os
 import re
 import uuid
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -21,9 +20,10 @@ from gpuscan._options.job import Job
 from gpuscan._scan.provenance import as_attrs, file_attrs, joint_attrs, sketch_attrs
 from gpuscan._scan.result import build_result
 from gpuscan._scan.scan import Scan
+from gpuscan._store.chunks import codecs
 from gpuscan._store.durable import flush_tree
 from gpuscan._store.formats import PROGRESS
-from gpuscan._store.formats.groups import open_groups, xarray_call
+from gpuscan._store.formats.groups import open_groups, quietly, xarray_call
 from gpuscan._store.labels import figure_attrs, labels
 from gpuscan._store.ledger import Ledger
 from gpuscan._store.output import remove
@@ -55,20 +55,25 @@ def how_to_open(path: Path) -> str:
 
 
 def create_store(
-    path: Path, job: Job, record: Record, scans: Sequence[Scan], chunks: Sequence[Chunk]
+    path: Path,
+    job: Job,
+    record: Record,
+    scans: Sequence[Scan],
+    chunks: Sequence[Chunk],
+    deflated: bool = False,
 ) -> None:
     """Write the labels, and arrays in which every pixel reads as ``not_scanned``."""
     groups = _group_names(scans)
     results = [_blank_result(scan, job) for scan in scans]
     state = {"gpuscan_complete": 0, "gpuscan_job": json.dumps(record)}
-    with _quiet():
+    with quietly():
         if len(scans) > 1:
             attrs = joint_attrs(results) | state | as_attrs(groups=groups)
             zarr.create_group(path, attributes=attrs, zarr_format=3)
         else:
             results[0].attrs |= state
         for scan, result, chunk in zip(scans, results, chunks, strict=True):
-            _create_group(path, groups[scan.name], result, scan, chunk)
+            _create_group(path, groups[scan.name], result, scan, chunk, deflated)
         zarr.consolidate_metadata(path)
     (path / PROGRESS / uuid.uuid4().hex).mkdir(parents=True)
     flush_tree(path)
@@ -78,7 +83,8 @@ def stored_chunks(path: Path, scans: Sequence[Scan]) -> list[Chunk]:
     """The chunks of a store. One of format 1 has all its windows in one span."""
     groups, found = _group_names(scans), []
     for scan in scans:
-        shape = zarr.open_array(path / groups[scan.name] / "flag", mode="r").chunks
+        with quietly():
+            shape = zarr.open_array(path / groups[scan.name] / "flag", mode="r").chunks
         found.append(Chunk(shape[0], shape[1:]) if scan.layout.windows else Chunk(1, shape))
     return found
 
@@ -133,14 +139,15 @@ def finish_store(
             windows = ([ledger.windows[0].start, ledger.windows[0].stop] for ledger in spans)
             rows = zip(facts, inputs, windows, strict=True)
             attrs |= as_attrs(spans=[{"inputs": d, "windows": w} | each for each, d, w in rows])
-        with _quiet():
+        with quietly():
             _open(spans[0].group).update_attributes(attrs)
-    for torn in path.rglob("*.partial"):  # what Zarr was writing when a run was killed
-        if torn.is_file():
-            torn.unlink()
+    for folder, _, files in os.walk(path):
+        for name in files:
+            if name.endswith(".partial"):  # which was being written when a run was killed
+                os.unlink(os.path.join(folder, name))
     heard = dict.fromkeys(text for spans in ledgers for text in spans[0].warnings())
     attrs = as_attrs(warnings=list(heard)) | {"gpuscan_complete": 1}
-    with _quiet():
+    with quietly():
         zarr.consolidate_metadata(path).update_attributes(attrs)
     remove(path / PROGRESS)
 
@@ -164,7 +171,9 @@ def _blank_result(scan: Scan, job: Job) -> xr.Dataset:
     return build_result(blank, scan, [scan.engine]).assign_attrs(file_attrs(scan, job.reading))
 
 
-def _create_group(path: Path, name: str, result: xr.Dataset, scan: Scan, chunk: Chunk) -> None:
+def _create_group(
+    path: Path, name: str, result: xr.Dataset, scan: Scan, chunk: Chunk, deflated: bool
+) -> None:
     labels(result).to_zarr(path, group=name or None, mode="a", zarr_format=3, consolidated=False)
     group, blank = _open(path / name), scan.blank
     chunks = (chunk.windows, *chunk.tile) if scan.layout.windows else chunk.tile
@@ -174,6 +183,7 @@ def _create_group(path: Path, name: str, result: xr.Dataset, scan: Scan, chunk: 
             shape=variable.shape,
             dtype=variable.dtype,
             chunks=(*chunks, *variable.shape[len(chunks) :]),
+            compressors=codecs(variable.dtype, deflated),
             fill_value=np.nan if figure == CURVE else blank[str(figure)].item(),
             dimension_names=[str(dim) for dim in variable.dims],
             attributes=figure_attrs(result, str(figure)),
@@ -182,11 +192,3 @@ def _create_group(path: Path, name: str, result: xr.Dataset, scan: Scan, chunk: 
 
 def _open(path: Path) -> zarr.Group:
     return zarr.open_group(path, mode="r+", zarr_format=3, use_consolidated=False)
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """xarray wants consolidated metadata, of which Zarr warns, as it does of our own folder."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata|Object at .* is not recognized")
-        yield

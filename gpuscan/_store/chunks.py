@@ -1,0 +1,93 @@
+"""A figure's chunks in a store, as files. Zarr's own writes flush nothing, and cost twice as much.
+
+The store behind a netCDF result compresses them as netCDF does. They then pass between the two as
+they are, so a chunk is compressed once, by the task that judged it, however often it is carried.
+"""
+
+import json
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import deflate
+import numpy as np
+
+from gpuscan._core.boxes import Index
+
+
+class Form(NamedTuple):
+    """All that decides the bytes of a chunk."""
+
+    shape: Index
+    dtype: np.dtype
+    deflated: bool
+    """Shuffled and deflated, or else in Zstandard."""
+
+
+class Chunks(NamedTuple):
+    """Those of one array."""
+
+    folder: Path
+    form: Form
+    fill: Any
+
+    def path(self, index: Index) -> Path:
+        """Along the axes that ``index`` leaves out, there is one chunk."""
+        return self.folder.joinpath("c", *map(str, padded(index, self.form)))
+
+    def encode(self, values: np.ndarray) -> bytes:
+        """A chunk at the array's edge is stored whole too."""
+        shape, dtype, deflated = self.form
+        whole = np.full(shape, self.fill, dtype)
+        whole[tuple(map(slice, values.shape))] = values
+        if deflated:
+            planes = whole.reshape(-1, 1).view(np.uint8).T
+            return bytes(deflate.zlib_compress(np.ascontiguousarray(planes), 1))
+        import numcodecs
+
+        return numcodecs.Zstd().encode(whole.reshape(-1))
+
+    def is_blank(self, values: np.ndarray) -> bool:
+        """Whether a chunk needs no file."""
+        return bool((np.isnan(values) if math.isnan(self.fill) else values == self.fill).all())
+
+    def stored(self, index: Index) -> bytes:
+        """A chunk's bytes, whether or not it has a file."""
+        try:
+            return self.path(index).read_bytes()
+        except FileNotFoundError:
+            return self.encode(np.empty([0] * len(self.form.shape)))
+
+
+def padded(index: Index, form: Form) -> Index:
+    """With a 0 for each further axis."""
+    return index + (0,) * (len(form.shape) - len(index))
+
+
+def codecs(dtype: np.dtype, deflated: bool) -> list[dict[str, Any]]:
+    """The compressors, as Zarr's metadata names them."""
+    if not deflated:
+        return [{"name": "zstd", "configuration": {"level": 0, "checksum": False}}]
+    return [
+        {"name": "numcodecs.shuffle", "configuration": {"elementsize": dtype.itemsize}},
+        {"name": "numcodecs.zlib", "configuration": {"level": 1}},
+    ]
+
+
+def open_chunks(folder: Path) -> Chunks | None:
+    """None if there is no such array, or another program has stored it in its own way."""
+    try:
+        said = json.loads((folder / "zarr.json").read_bytes())
+    except FileNotFoundError:
+        return None
+    dtype, (serializer, *compressors) = (
+        np.dtype(said["data_type"]).newbyteorder("<"),
+        said["codecs"],
+    )
+    plain = serializer.get("configuration", {}).get("endian", "little") == "little"
+    plain &= said["chunk_key_encoding"].get("configuration") == {"separator": "/"}
+    shape = tuple(said["chunk_grid"]["configuration"]["chunk_shape"])
+    for deflated in False, True:
+        if plain and serializer["name"] == "bytes" and compressors == codecs(dtype, deflated):
+            return Chunks(folder, Form(shape, dtype, deflated), float(said["fill_value"]))
+    return None
