@@ -17,6 +17,7 @@ from numba.core.runtime import rtsys
 
 from gpuscan._core.caches import memory_is_budgeted
 from gpuscan._engines.ahead import announce, kernel_folders, wait_for
+from gpuscan._engines.cpu.shortcuts import remembering_signatures, without_idle_passes
 
 # Kernels allocate nothing, so they do without reference counts, which are atomic operations.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -44,7 +45,7 @@ class _PartLibrary(codegen.JITCodeLibrary):
 class _PartCompiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
         self.state.library = _PartLibrary(self.state.targetctx.codegen(), "part")
-        return super().define_pipelines()
+        return without_idle_passes(super().define_pipelines())
 
 
 _PART = OPTIONS | {"no_cpython_wrapper": True}
@@ -78,7 +79,7 @@ def run(function: Callable[..., Any], variant: str, *args: Any) -> Any:
 
 
 def _compile(function: Callable[..., Any], variant: str, types: tuple[Any, ...]) -> Any:
-    with event.install_listener("numba:compile", _Announcer()):
+    with event.install_listener("numba:compile", _Announcer()), remembering_signatures():
         for folder in kernel_folders(function.__name__, variant):
             kernel = numba.njit(**OPTIONS)(function)
             users_own = numba.config.CACHE_DIR
