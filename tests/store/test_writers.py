@@ -3,11 +3,13 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import rasterio
 import rioxarray
 import xarray as xr
+from xarray.backends.file_manager import FILE_CACHE
 
 import gpuscan
 from gpuscan import InputError
@@ -204,3 +206,12 @@ def test_only_results_open(job, out):
     for path, words in (job.inputs[0], "not a gpuscan result"), (out / "absent.nc", "not exist"):
         with pytest.raises(InputError, match=words):
             open_results(path)
+
+
+def test_a_netcdf_result_is_read_without_hoarding_its_chunks(job, out):
+    run(replace(job, output=str(out / "a.nc")))
+    usual, result = netCDF4.get_chunk_cache(), open_results(out / "a.nc")["t"]
+    (file,) = (it for key, it in FILE_CACHE._cache.items() if str(out / "a.nc") in repr(key))
+    assert file["margin"].get_var_chunk_cache()[0] <= 1 << 20 < usual[0]
+    assert netCDF4.get_chunk_cache() == usual
+    result.close()

@@ -33,6 +33,18 @@ def global_attrs(path: Path) -> dict[str, Any]:
     return {key: v.decode() if isinstance(v, bytes) else v for key, v in values.items()}
 
 
+@contextlib.contextmanager
+def _small_caches() -> Iterator[None]:
+    """Files that are opened meanwhile keep few chunks. By default each figure keeps 64 MB."""
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(1 << 20)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(*usual)
+
+
+@_small_caches()
 def open_variables(path: Path) -> dict[str, xr.Dataset]:
     """See ``FormatModule``."""
     attrs = root_attrs(path)
