@@ -11,7 +11,7 @@ from gpuscan._core.rule import Rule
 from gpuscan._engines.ahead import compile_ahead
 from gpuscan._engines.cpu.compiling import run
 from gpuscan._engines.cpu.levels import make_tally, select
-from gpuscan._engines.cpu.precision import add_precision, compile_measure, make_kept
+from gpuscan._engines.cpu.precision import add_precision, compile_measure, make_kept, make_room
 from gpuscan._engines.cpu.rows import batch_pixels, batches, row_code, row_type
 from gpuscan._engines.cpu.search import make_work, search
 from gpuscan._engines.cpu.tables import tables_for
@@ -33,6 +33,7 @@ def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int
     kept = make_kept(batch_pixels(block), distinct)
     selection = code is not None, code or 0, rule.min_samples, rule.keep_pileups, rule.step or 0.0
     options = rule.max_bins, rule.min_margin, rule.exhaustive
+    room = make_room(distinct)
     for batch, rows in batches(block, missing, rule.step):
         top = run(select, dtype.name, rows, *selection, tally, levels, below, kept, figures[batch])
         if not top:
@@ -41,7 +42,7 @@ def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int
         if work is None or bins >= len(work.tables.log_half):
             work = make_work(tables_for(size, bins), size, distinct)
         run(search, "all", levels, below, *options, work, figures[batch], curve[batch])
-        add_precision(kept, block.dtype, rule, figures[batch])
+        add_precision(kept, block.dtype, rule, room, figures[batch])
     if not curves:
         return figures
     with_curves = np.zeros(pixels, figures_dtype(curves))

@@ -5,6 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 Pointer = Any
@@ -54,8 +55,15 @@ def bits_of(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def float_of(_: Any, bits: Any) -> Any:
-    """The float64 with these bits."""
-    return types.float64(types.int64), lambda context, builder, signature, args: builder.bitcast(
-        args[0], context.get_value_type(types.float64)
-    )
+def move_up(_: Any, row: Any, start: Any, count: Any) -> Any:
+    """Move so many entries of a pointer or an array, from ``start`` on, to its front."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        front = args[0]
+        if isinstance(row, types.Array):
+            front = context.make_array(row)(context, builder, front).data
+        cgutils.raw_memmove(
+            builder, front, builder.gep(front, [args[1]]), args[2], row.dtype.bitwidth // 8
+        )
+
+    return types.none(row, types.intp, types.intp), codegen

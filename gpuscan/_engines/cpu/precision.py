@@ -12,13 +12,16 @@ from gpuscan._core.figures import unscanned
 from gpuscan._core.flag import MOMENTS_FROM, QUANTILES_FROM, Cause, Flag
 from gpuscan._core.rule import Rule
 from gpuscan._engines.cpu.compiling import part, run
-from gpuscan._engines.cpu.intrinsics import Pointer, pointers
-from gpuscan._engines.cpu.lattice import SMALL_GAPS
-from gpuscan._engines.cpu.precision_comb import Teeth, comb_step, make_teeth
-from gpuscan._engines.cpu.precision_hidden import Periods, hidden_step, make_periods
-from gpuscan._engines.cpu.precision_reach import Reach, within_reach
+from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
+from gpuscan._engines.cpu.precision_comb import Teeth, comb_step, least_tooth, make_teeth
+from gpuscan._engines.cpu.precision_hidden import Periods, Scale, Search, hidden_step, make_periods
+from gpuscan._engines.cpu.precision_mantissa import Needs, make_needs, significant_step
+from gpuscan._engines.cpu.precision_reach import Listing, Reach, make_listing, within_reach
 from gpuscan._engines.cpu.precision_spectrum import Transform, make_transform
-from gpuscan._engines.cpu.precision_varying import significant_step, table_step
+from gpuscan._engines.cpu.precision_table import table_step
+from gpuscan._engines.cpu.precision_ties import Ties, make_ties, weigh_ties
+from gpuscan._engines.cpu.vectors import DOUBLES, LANES, load, smaller, store, total
+from gpuscan._method.hidden import COUNTS, FENCE, FENCE_COUNT, LEAST_POWER, SPIKE_SHARE, SPIKES
 from gpuscan._method.mantissa import WHOLE_RECORD
 from gpuscan._method.precision import (
     LEAST_REPEATS,
@@ -32,18 +35,23 @@ from gpuscan._method.precision import (
 
 NONE, STORED, HIDDEN = Cause.none.value, Cause.stored.value, Cause.hidden.value
 TABLE, REPEATED_VALUE = Cause.table.value, Cause.repeated_value.value
+_PART_WEIGHT, _WHOLE_WEIGHT = PERIOD_WEIGHTS
+_SEARCH_WEIGHTS = np.array(SEARCH_WEIGHTS)
+
+Found = tuple[float, int, float, float]
+"""A weighted error, and its cause, step and share."""
 
 
 class Room(NamedTuple):
     """For one pixel at a time."""
 
-    places: Pointer
-    counts: Pointer
-    gaps: Pointer
-    probes: Pointer
+    listing: Listing
+    needs: Needs
+    ties: Ties
     teeth: Teeth
     transform: Transform
     periods: Periods
+    steps: Pointer
 
 
 class Kept(NamedTuple):
@@ -58,7 +66,7 @@ class Kept(NamedTuple):
 def make_kept(pixels: int, distinct: int) -> Kept:
     """Room for a batch."""
     below = np.empty((pixels, distinct + 1), np.int32)
-    return Kept(np.empty((pixels, distinct)), below, np.empty((pixels, 4), np.int64))
+    return Kept(np.empty((pixels, distinct + DOUBLES)), below, np.empty((pixels, 4), np.int64))
 
 
 @part
@@ -90,24 +98,43 @@ def keep(
             kept_values[i] = values[i] - middle
 
 
-def add_precision(kept: Kept, dtype: np.dtype, rule: Rule, figures: np.ndarray) -> None:
+def make_room(distinct: int) -> Room:
+    """Room for so many distinct values."""
+    return Room(
+        make_listing(distinct),
+        make_needs(distinct),
+        make_ties(distinct),
+        make_teeth(distinct),
+        make_transform(distinct),
+        make_periods(distinct),
+        np.empty(distinct),
+    )
+
+
+def add_precision(kept: Kept, dtype: np.dtype, rule: Rule, room: Room, figures: np.ndarray) -> None:
     """Complete the records of a batch that have their flags."""
-    whole, distinct = dtype.kind != "f" or rule.step is not None, kept.values.shape[1]
-    places, counts = np.empty((2, distinct))
-    small = np.empty(SMALL_GAPS), np.empty(3 * 64, np.int32)
-    room = Room(places, counts, *small, make_teeth(), make_transform(), make_periods(distinct))
-    run(measure, "all", kept, whole, rule.keep_pileups, rule.step or 1.0, room, figures)
+    whole, single = dtype.kind != "f" or rule.step is not None, dtype.itemsize <= 4
+    run(measure, "all", kept, whole, single, rule.keep_pileups, rule.step or 1.0, room, figures)
 
 
 def compile_measure() -> None:
     """Compile the kernel by running it on no pixels."""
-    add_precision(make_kept(1, 1), np.dtype(float), Rule(), unscanned(0))
+    add_precision(make_kept(1, 1), np.dtype(float), Rule(), make_room(1), unscanned(0))
 
 
 def measure(
-    kept: Kept, whole: bool, keep_pileups: bool, scale: float, arrays: Room, figures: np.ndarray
+    kept: Kept,
+    whole: bool,
+    single: bool,
+    keep_pileups: bool,
+    scale: float,
+    arrays: Room,
+    figures: np.ndarray,
 ) -> None:
-    """``whole`` says that the values are whole numbers, each of which stands for ``scale``."""
+    """``whole`` says that the values are whole numbers, each of which stands for ``scale``.
+
+    If they are not, ``single`` says that they were float32.
+    """
     room = pointers(arrays)
     for pixel in range(len(figures)):
         out = figures[pixel]
@@ -116,9 +143,9 @@ def measure(
         values, below = pointers(kept.values[pixel]), pointers(kept.below[pixel])
         facts = pointers(kept.facts[pixel])
         reach = within_reach(
-            values, below, facts, whole, keep_pileups, room.places, room.counts, room.gaps
+            values, below, facts, wide(out.n_distinct), whole, keep_pileups, room.listing
         )
-        cause, step, share = _coarsest(reach, whole, room)
+        cause, step, share = _coarsest(reach, whole, single, room)
         if cause == NONE and out.flag == Flag.rounded.value and _one_value_repeats(reach):
             cause = REPEATED_VALUE
         out.cause, out.effective_step, out.step_share = cause, step * (reach.unit * scale), share
@@ -128,40 +155,58 @@ def measure(
 
 
 @part
-def _coarsest(reach: Reach, whole: bool, room: Room) -> tuple[int, float, float]:
-    error = step = share = 1.0 if reach.on_lattice else 0.0
-    cause = STORED if reach.on_lattice else NONE
+def _coarsest(reach: Reach, whole: bool, single: bool, room: Room) -> tuple[int, float, float]:
+    stored, size, ties = 1.0 * reach.on_lattice, reach.size, room.ties
+    best = stored, STORED if reach.on_lattice else NONE, stored, stored
     if not whole:
-        found = significant_step(reach, room.probes)
-        if found[0] > error:
-            error, cause, step, share = found
-    entry = table_step(reach, room.periods.weights)
-    least = SKIPPING * entry * (reach.size >= WELL_USED * reach.distinct)
-    found = comb_step(reach, entry > 0, room.teeth)
-    if found[0] > error:
-        error, cause, step, share = found
-    for search in range(3 if entry else 2):
-        period, kept = hidden_step(reach, search, room.transform, room.periods)
-        if not period:
+        best = _better(best, significant_step(reach, single, room.needs))
+    entry, spikes, excess = 0.0, 0, 0.0
+    if (size - reach.distinct >= SPIKE_SHARE * size) | (reach.commonest >= least_tooth(reach)):
+        is_table, tallest, spikes, excess = weigh_ties(reach, ties)
+        entry = table_step(reach, room.steps) if is_table else 0.0
+        best = _better(best, comb_step(reach, entry > 0, tallest, ties, room.teeth))
+    least = SKIPPING * entry * (size >= WELL_USED * reach.distinct)
+    mean = reach.mean - reach.places[reach.distinct >> 1]
+    scale = Scale(reach.sigma, stored / reach.sigma, mean, size)
+    search = counted = Search(wide(COUNTS), reach.x, reach.counts, reach.distinct, size)
+    for kind in range(2 + (entry > 0)):
+        if kind == SPIKES:
+            search = Search(kind, ties.x, ties.weights, spikes, excess)
+        elif kind == FENCE:
+            search = Search(
+                kind, reach.x, ties.weights, reach.distinct, _level_out(reach, ties.weights)
+            )
+        if search.size < LEAST_POWER:
             continue
-        angle = math.pi / period
-        most = math.sin(angle) / angle if period > TWO_LEVELS and reach.on_lattice else 1.0
-        weight = (
-            PERIOD_WEIGHTS[1]
-            if kept >= WHOLE_RECORD * most and period >= least
-            else PERIOD_WEIGHTS[0]
-        )
-        weight *= SEARCH_WEIGHTS[search]
-        if weight * kept * period * period > error:
-            error, cause, step, share = weight * kept * period * period, HIDDEN, period, kept
-    if TABLE_WEIGHT * entry * entry > error:
-        cause, step, share = TABLE, entry, 1.0
+        step, share = hidden_step(search, counted, scale, room.transform, room.periods)
+        lowered = (step > TWO_LEVELS) & reach.on_lattice
+        most = math.sin(math.pi / step) * step / math.pi if lowered else 1.0
+        weight = _WHOLE_WEIGHT if (share >= WHOLE_RECORD * most) & (step >= least) else _PART_WEIGHT
+        weight *= _SEARCH_WEIGHTS[kind]
+        best = _better(best, (weight * share * step * step, wide(HIDDEN), step, share))
+    _, cause, step, share = _better(best, (TABLE_WEIGHT * entry * entry, wide(TABLE), entry, 1.0))
     return cause, step, share
+
+
+@part
+def _better(first: Found, second: Found) -> Found:
+    (error, _, _, _), (other, _, _, _) = first, second
+    return second if other > error else first
+
+
+@part
+def _level_out(reach: Reach, weights: Pointer) -> float:
+    """Fill in the weights of the last search, and return their sum."""
+    size = 0.0
+    for i in range(0, reach.distinct, LANES):
+        store(weights, i, smaller(load(reach.counts, i), FENCE_COUNT))
+        size += total(load(weights, i))
+    return size
 
 
 @part
 def _one_value_repeats(reach: Reach) -> bool:
     most = 0.0
     for i in range(1, reach.distinct - 1):
-        most = max(most, reach.counts[i])
-    return most >= LEAST_REPEATS and 2 * (most - 1) > reach.size - reach.distinct
+        most = max(most, np.float64(reach.counts[i]))
+    return (most >= LEAST_REPEATS) & (2 * (most - 1) > reach.size - reach.distinct)

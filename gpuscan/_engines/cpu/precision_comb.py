@@ -9,12 +9,15 @@ from gpuscan._core.flag import Cause
 from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.precision_reach import Reach
+from gpuscan._engines.cpu.precision_ties import Ties
 from gpuscan._method import comb as method
 from gpuscan._method.levels import PILEUP_COUNT
 from gpuscan._method.precision import COMB_WEIGHTS
 from gpuscan._method.table import HALF, SINGLE
 
 HIDDEN = Cause.hidden.value
+_ROUGH_WEIGHT, _EXACT_WEIGHT, _WHOLE_WEIGHT = COMB_WEIGHTS
+_LEAST_COUNT = float(method.LEAST_COUNT)
 
 
 class Teeth(NamedTuple):
@@ -24,38 +27,40 @@ class Teeth(NamedTuple):
     multiples: Pointer
 
 
-def make_teeth() -> Teeth:
-    """With a pile-up at either end."""
-    return Teeth(*np.empty((2, method.MOST_TEETH + 2)))
+def make_teeth(distinct: int) -> Teeth:
+    """Room for so many distinct values, and a pile-up at either end."""
+    return Teeth(*np.empty((2, min(distinct, method.MOST_TEETH) + 2)))
 
 
 @part
-def comb_step(reach: Reach, is_table: bool, room: Teeth) -> tuple[float, int, float, float]:
+def least_tooth(reach: Reach) -> float:
+    """How far a tooth stands above the levels beside it, at least."""
+    usual = method.TIMES_USUAL * reach.size / reach.distinct
+    return max(max(usual, reach.size / method.MOST_TEETH), _LEAST_COUNT)
+
+
+@part
+def comb_step(
+    reach: Reach, is_table: bool, tallest: float, ties: Ties, room: Teeth
+) -> tuple[float, int, float, float]:
     """The best comb's weighted error, cause, step and share; the error is 0 if there is none."""
-    places, counts, last, size = reach.places, reach.counts, reach.distinct - 1, reach.size
-    finest, best = method.LEAST_LEVELS * reach.on_lattice, (0.0, HIDDEN, 0.0, 0.0)
-    if is_table and last < method.FEW_VALUES:
+    places, last, size, least = reach.places, reach.distinct - 1, reach.size, least_tooth(reach)
+    finest, error, best = method.LEAST_LEVELS * reach.on_lattice, 0.0, (0.0, 0.0)
+    if is_table & (last < method.FEW_VALUES):
         step, share = _fit(places, last + 1, finest, room.multiples)
-        best = COMB_WEIGHTS[method.WHOLE] * share * step * step, HIDDEN, step, share
-    least = max(
-        method.LEAST_COUNT, method.TIMES_USUAL * size / (last + 1), size / method.MOST_TEETH
-    )
-    tall = 0
-    for i in range(last + 1):
-        tall += counts[i] >= least
-    if not tall:
-        return best
+        error, best = _WHOLE_WEIGHT * share * step * step, (step, share)
     low, under, high, over = reach.beyond
     run, piled, held, previous, between = wide(0), 0.0, 0.0, 0.0, 0.0
-    for i in range(last + 3):  # then the pile-up above, and then the end
+    for i in range((last + 3) * (tallest >= least)):  # then the pile-up above, and then the end
         if i > last:
             void = run > 0 and high - places[last] >= HALF * (high - room.places[run - 1])
             if i == last + 1 and not (void and over >= PILEUP_COUNT):
                 continue
             place, count, own = high if i == last + 1 else math.inf, over, 0.0
         else:
-            place, count, own = places[i], counts[i], counts[i]
-            if count < least or count - method.TIMES_BESIDE * _beside(reach, i) < least:
+            count = own = np.float64(reach.counts[i])
+            place = places[i]
+            if count - method.TIMES_BESIDE * max(ties.left[i], ties.right[i]) < least:
                 between += count
                 continue
             if not run and under >= PILEUP_COUNT and -low >= HALF * (place - low):
@@ -64,23 +69,14 @@ def comb_step(reach: Reach, is_table: bool, room: Teeth) -> tuple[float, int, fl
         if far or method.BETWEEN * between > previous + count:
             if run > 1 and held + piled >= method.LEAST_SHARE * size:
                 step, share = _fit(room.places, run, finest, room.multiples)
-                weight = COMB_WEIGHTS[method.EXACT if share >= method.EXACT_SHARE else method.ROUGH]
+                weight = _EXACT_WEIGHT if share >= method.EXACT_SHARE else _ROUGH_WEIGHT
                 share *= held / size
-                if weight * share * step * step > best[0]:
-                    best = weight * share * step * step, HIDDEN, step, share
+                if weight * share * step * step > error:
+                    error, best = weight * share * step * step, (step, share)
             run, piled, held = 0, 0.0, 0.0
         room.places[run], piled = place, piled + count - own
         run, held, previous, between = run + 1, held + own, count, 0.0
-    return best
-
-
-@part
-def _beside(reach: Reach, i: int) -> float:
-    places, most = reach.places, 0.0
-    for j in max(i - 1, 0), min(i + 1, reach.distinct - 1):
-        if reach.on_lattice and abs(places[j] - places[i]) == 1:
-            most = max(most, reach.counts[j])
-    return most
+    return error, wide(HIDDEN), best[0], best[1]
 
 
 @called_part

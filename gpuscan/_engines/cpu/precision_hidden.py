@@ -5,93 +5,109 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuscan._engines.cpu.compiling import part, summing_part
+from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.precision_reach import Reach
-from gpuscan._engines.cpu.precision_spectrum import Transform, spectrum
+from gpuscan._engines.cpu.precision_spectrum import NOUGHT, ROUNDER, Transform, fold, transform
+from gpuscan._engines.cpu.vectors import (
+    LANES,
+    aligned,
+    in_all,
+    larger,
+    load,
+    lowest,
+    polynomial,
+    same,
+    smaller,
+    store,
+    total,
+)
 from gpuscan._method import hidden as method
 from gpuscan._method.hidden import Period
 
 TURN = 2 * math.pi
+# Taylor's series for half of an angle in turns, in its square. They are good to 1e-7.
+_SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(6))[
+    ::-1
+]
+_COSINE = tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(7))[::-1]
+
+
+class Search(NamedTuple):
+    """Weighted values, of which the weights are 0 for a vector past the end."""
+
+    kind: int
+    x: Pointer
+    weights: Pointer
+    length: int
+    size: float
 
 
 class Periods(NamedTuple):
     """Room for one pixel's search."""
 
-    weights: Pointer
     cos: Pointer
     sin: Pointer
     heights: Pointer
     rises: Pointer
     scores: Pointer
+    peaks: Pointer
 
 
 def make_periods(distinct: int) -> Periods:
     """Room for so many distinct values."""
-    return Periods(*np.empty((3, distinct)), *np.empty((3, method.MOST_CELLS), np.float32))
+    cos, sin = (aligned(distinct + LANES, "f4") for _ in range(2))
+    return Periods(
+        cos, sin, *(aligned(method.MOST_CELLS, kind) for kind in ("f4", "f4", "f4", "i4"))
+    )
 
 
-@summing_part
-def _weigh(reach: Reach, search: int, weights: Pointer) -> float:
-    """Fill the weights of a search after the first, and return their sum: 0 if it is too small."""
-    counts, places, total = reach.counts, reach.places, 0.0
-    if search == method.FENCE:
-        for i in range(reach.distinct):
-            weights[i] = min(counts[i], method.FENCE_COUNT)
-            total += weights[i]
-        return total
-    if reach.size - reach.distinct < method.SPIKE_SHARE * reach.size:
-        return 0.0
-    left = 0.0
-    for i in range(reach.distinct):
-        after = min(i + 1, reach.distinct - 1)
-        touching = reach.on_lattice & (places[after] - places[i] == 1)
-        weights[i] = max(counts[i] - max(left, touching * counts[after]) - 1, 0.0)
-        total, left = total + weights[i], touching * counts[i]
-    for end, inner in (wide(0), wide(1)), (reach.distinct - 1, reach.distinct - 2):
-        if reach.on_lattice and abs(places[end] - places[inner]) == 1:
-            total, weights[end] = total - weights[end], 0.0
-    return total if total >= method.SPIKE_SHARE * reach.size else 0.0
+class Scale(NamedTuple):
+    """What all searches of a pixel share. Its x are places, less a constant."""
+
+    sigma: float
+    level: float
+    mean: float
+    size: float
 
 
 @part
 def hidden_step(
-    reach: Reach, search: int, transform: Transform, room: Periods
+    search: Search, counted: Search, scale: Scale, spectrum: Transform, room: Periods
 ) -> tuple[float, float]:
-    """The step that one search finds and its share, or zeros."""
-    weights, size = reach.counts, reach.size
-    if search != method.COUNTS:
-        weights, size = room.weights, _weigh(reach, search, room.weights)
-    if size < method.LEAST_POWER:
-        return 0.0, 0.0
-    level, heights = 1 / reach.sigma if reach.on_lattice else 0.0, room.heights
-    spacing, last = spectrum(reach, weights, size, level, transform, heights)
-    for _ in range(min(_score_peaks(room, last, spacing, level, size), method.MOST_PEAKS)):
-        peak = 1
-        for i in range(2, last):
-            peak = i if room.scores[i] > room.scores[peak] else peak
-        room.scores[peak] = 0
+    """The step that one search finds and its share, or zeros. ``counted`` has all the samples."""
+    level, heights, scores = scale.level, room.heights, room.scores
+    cells = method.MOST_CELLS >> (scale.size < method.LONG_SERIES)
+    while cells > method.FEWEST_CELLS and cells * level >= 2 * method.FOLD:
+        cells >>= 1
+    width = max(method.FOLD / cells, level)
+    rate, spacing, shared = 1 / (scale.sigma * width), 1 / (width * cells), width != level
+    shift = -rate * counted.x[0]
+    fold(search.x, search.weights, search.length, rate, shift - np.floor(shift), cells, spectrum)
+    transform(spectrum, cells, 1 / search.size, shared / search.size, heights)
+    last = int(method.SEARCHED * cells) + 1 if shared else (cells >> 1) + 1
+    peaks = _score_peaks(room, last, spacing, level, search.size)
+    for _ in range(min(peaks, method.MOST_PEAKS)):
+        best = 0
+        for i in range(peaks):
+            best = i if scores[i] > scores[best] else best
+        peak, scores[best] = room.peaks[best], 0
         before, at, after = heights[peak - 1], heights[peak], heights[peak + 1]
         start = (peak + 0.5 * (after - before) / ((at - before) + (at - after))) * spacing
-        found = _period(reach, search, weights, size, start, wide(method.REFINEMENTS), room)
+        found = _period(search, scale, start, wide(method.REFINEMENTS), math.inf, room)
         if not found.holds:
             continue
-        frequency = found.frequency
+        frequency, alike = found.frequency, method.HARMONIC * found.share
         for order in range(method.MOST_ORDER, 1, -1):
             if room.rises[int(frequency / order / spacing + 0.5)]:
-                lower = _period(reach, search, weights, size, frequency / order, wide(0), room)
-                alike = lower.share >= method.HARMONIC * found.share
-                if lower.holds or (alike and 3 * lower.evidence >= found.evidence):
+                lower = _period(search, scale, frequency / order, wide(0), alike, room)
+                if lower.holds | (lower.share >= alike) & (3 * lower.evidence >= found.evidence):
                     frequency = lower.frequency
                     break
-        found = _period(reach, search, reach.counts, reach.size, frequency, wide(0), room)
-        share, overtone = found.share, found.overtone
-        per_level = frequency * level
-        if share < _least_of_all(per_level, reach.size):
-            continue
-        if overtone < -share / 4 and share * (1 - per_level) < 1.5 * per_level:
-            return 1 / (1 - per_level), share
-        return reach.sigma / frequency, share
+        found = _period(counted, scale, frequency, wide(0), math.nan, room)
+        share, per_level = found.share, frequency * level
+        if share >= _least_of_all(per_level, scale.size):
+            alias = (found.overtone < -share / 4) & (share * (1 - per_level) < 1.5 * per_level)
+            return 1 / (1 - per_level) if alias else scale.sigma / frequency, share
     return 0.0, 0.0
 
 
@@ -108,98 +124,103 @@ def _least_of_all(per_level: float, size: float) -> float:
 
 @part
 def _score_peaks(room: Periods, last: int, spacing: float, level: float, size: float) -> int:
-    """Mark the rises, score the peaks among them, and return how many those are."""
+    """Mark the rises, list and score the peaks among them, and return how many those are."""
     heights, chance = room.heights, math.sqrt(method.LEAST_POWER / size)
-    valley, peaks = 0.99, 0
-    for i in range(last + 1):
-        room.rises[i] = room.scores[i] = 0
-    for i in range(1, last):
-        at = heights[i]
-        if at < valley:
-            valley = at
-        elif at - valley >= (1 - valley) * chance and at - valley >= (1 - valley) * at / 3:
-            room.rises[i] = 1
-            summit = at > heights[i - 1] and at >= heights[i + 1]
-            if summit and at >= method.SLACK * _least(i * spacing, level, size):
-                square = at * at if at < 1 else 1.0
-                room.scores[i] = square * square / i
-                peaks += 1
+    valleys, peaks = same(np.float32(0.99)), 0
+    for start in range(0, last + 1, LANES):
+        vector = load(heights, start)
+        store(room.rises, start, same(NOUGHT))
+        if not in_all(vector < chance):  # which every rise reaches
+            valley = np.float64(lowest(valleys))
+            for i in range(max(start, 1), min(start + LANES, last)):
+                at = np.float64(heights[i])
+                valley = min(valley, at)
+                if at - valley >= (1 - valley) * max(chance, at / 3):
+                    room.rises[i] = 1
+                    summit = (at > heights[i - 1]) & (at >= heights[i + 1])
+                    if summit and at >= method.SLACK * _least(i * spacing, level, size):
+                        square = min(at * at, 1.0)
+                        room.peaks[peaks], room.scores[peaks] = i, square * square / i
+                        peaks += 1
+        valleys = smaller(valleys, vector)
     return peaks
 
 
-@summing_part
+@called_part
 def _period(
-    reach: Reach,
-    search: int,
-    weights: Pointer,
-    size: float,
-    frequency: float,
-    left: int,
-    room: Periods,
+    search: Search, scale: Scale, frequency: float, left: int, alike: float, room: Periods
 ) -> Period:
-    """``left`` counts the refinements."""
-    places, cos, sin, scale = reach.places, room.cos, room.sin, 1 / reach.sigma
+    """``left`` counts the refinements.
+
+    The evidence is weighed if it could suffice, or the share reaches ``alike``. NaN asks for none.
+    """
+    kind, xs, weights, count, size = search
     while True:
-        c0 = s0 = c1 = s1 = c2 = s2 = 0.0
-        for i in range(reach.distinct):
-            x = (places[i] - reach.mean) * scale
-            turns = frequency * x
-            # Taylor's series at half the angle, good to 1e-7.
-            half = math.pi * (turns - np.rint(turns))
-            q = half * half
-            s = 1 / 120 - q * (1 / 5040 - q * (1 / 362880 - q * (1 / 39916800)))
-            s = half * (1 - q * (1 / 6 - q * s))
-            c = 1 / 24 - q * (1 / 720 - q * (1 / 40320 - q * (1 / 3628800 - q * (1 / 479001600))))
-            c = 1 - q * (0.5 - q * c)
-            c, s = weights[i] * (c * c - s * s), weights[i] * (2 * s * c)
-            cos[i], sin[i] = c, s
-            c0, s0, c1, s1 = c0 + c, s0 + s, c1 + x * c, s1 + x * s
-            c2, s2 = c2 + x * x * c, s2 + x * x * s
-        total, phase = math.sqrt(c0 * c0 + s0 * s0), math.atan2(s0, c0)
-        c0, s0, length = math.cos(phase), math.sin(phase), max(total, 1.0)
+        c0 = s0 = c1 = s1 = c2 = s2 = same(NOUGHT)
+        for i in range(0, count, LANES):
+            x, weight = load(xs, i) * (1 / scale.sigma), load(weights, i)
+            turns = x * frequency
+            turns = turns - (turns + ROUNDER - ROUNDER)
+            s, c = polynomial(turns * turns, _SINE) * turns, polynomial(turns * turns, _COSINE)
+            c, s = (c * c - s * s) * weight, s * c * (weight + weight)
+            store(room.cos, i, c)
+            store(room.sin, i, s)
+            c0, s0, c, s = c0 + c, s0 + s, x * c, x * s
+            c1, s1, c2, s2 = c1 + c, s1 + s, c2 + x * c, s2 + x * s
+        cos, sin = np.float64(total(c0)), np.float64(total(s0))
+        whole = math.sqrt(cos * cos + sin * sin)
+        cos, sin, length = cos / (whole + 1e-99), sin / (whole + 1e-99), max(whole, 1.0)
         if not left:
             break
-        along = c1 * c0 + s1 * s0
-        bend = max(c2 * c0 + s2 * s0 - along * along / length, length / 4)
-        shift = (s1 * c0 - c1 * s0) / bend / TURN
+        along = total(c1 * cos + s1 * sin)
+        bend = max(total(c2 * cos + s2 * sin) - along * along / length, length / 4)
+        shift = total(s1 * cos - c1 * sin) / bend / TURN
         frequency -= min(max(shift, -method.MOST_SHIFT), method.MOST_SHIFT)
         left -= 1
-    overtone = 0.0
-    for i in range(reach.distinct):
-        along = cos[i] * c0 + sin[i] * s0
-        overtone += 2 * along * along / max(weights[i], 1.0) - weights[i]
-    rate = method.INWARDS * frequency * scale
-    nodes, agreement = _agreement(reach, weights, rate, rate * reach.mean + phase / TURN, room)
-    level, share = scale if reach.on_lattice else 0.0, total / size
-    if search == method.SPIKES:
-        agreement = min(agreement, -method.COINCIDENCE * math.log(max(frequency * level, 1e-9)))
-    evidence = min(total * share, (nodes - 1) * agreement)
-    fits = search == method.FENCE and share >= method.FENCE_SHARE
-    holds = evidence >= (method.FENCE_EVIDENCE if fits else method.LEAST_EVIDENCE)
-    holds &= share >= _least(frequency, level, size)
-    return Period(frequency, share, evidence, overtone / size, holds)
+    squares = same(NOUGHT)
+    for i in range(0, count, LANES):
+        c = load(room.cos, i) * cos + load(room.sin, i) * sin
+        squares = squares + c * c / larger(load(weights, i), 1)
+    share, evidence = whole / size, whole * whole / size
+    fits = (kind == method.FENCE) & (share >= method.FENCE_SHARE)
+    needed = method.FENCE_EVIDENCE if fits else method.LEAST_EVIDENCE
+    holds = (evidence >= needed) & (share >= _least(frequency, scale.level, size))
+    if holds & (alike > 0) | (share >= alike):
+        rate = frequency / scale.sigma
+        offset = math.atan2(sin, cos) / TURN - (1 - method.INWARDS) * rate * scale.mean
+        full = min(method.FULL_NODE, method.FULL_SHARE * scale.size)
+        nodes, agreement = _agreement(search, method.INWARDS * rate, offset, full, room)
+        if kind == method.SPIKES:
+            by_chance = -method.COINCIDENCE * math.log(max(frequency * scale.level, 1e-9))
+            agreement = min(agreement, by_chance)
+        evidence = min(evidence, (nodes - 1) * agreement)
+    overtone = 2 * total(squares) / size - 1
+    return Period(frequency, share, evidence, overtone, holds & (evidence >= needed))
 
 
 @part
 def _agreement(
-    reach: Reach, weights: Pointer, rate: float, offset: float, room: Periods
+    search: Search, rate: float, offset: float, full: float, room: Periods
 ) -> tuple[float, float]:
-    """The nodes, and their agreement. A value belongs to the node rint(rate · place − offset)."""
-    nodes = total = power = mean_cos = mean_sin = 0.0
-    i, full = 0, min(method.FULL_NODE, method.FULL_SHARE * reach.size)
-    while i < reach.distinct:
-        edge = (np.rint(rate * reach.places[i] - offset) + 0.5 + offset) / rate
-        count, cos, sin = weights[i], room.cos[i], room.sin[i]
-        i += 1
-        while i < reach.distinct and reach.places[i] < edge:
-            count, cos, sin = count + weights[i], cos + room.cos[i], sin + room.sin[i]
-            i += 1
-        if count:
-            weight = 1 / (1 + count / full)
-            nodes, total = nodes + 1, total + weight * count
-            power += weight * (cos * cos + sin * sin) / count
-            mean_cos, mean_sin = mean_cos + weight * cos, mean_sin + weight * sin
-    power, common = power / total, (mean_cos * mean_cos + mean_sin * mean_sin) / (total * total)
+    """The nodes, and their agreement. A value belongs to the node rint(rate · x − offset)."""
+    nodes = weights = power = mean_cos = mean_sin = 0.0
+    i = 0
+    while i < search.length:
+        edge = (np.rint(rate * search.x[i] - offset) + 0.5 + offset) / rate
+        count = cos = sin = 0.0
+        while not count or (i < search.length and search.x[i] < edge):
+            count, cos, sin, i = (
+                count + search.weights[i],
+                cos + room.cos[i],
+                sin + room.sin[i],
+                i + 1,
+            )
+        weight = full / (full + count)
+        nodes, weights = nodes + 1, weights + weight * count
+        power += weight * (cos * cos + sin * sin) / count
+        mean_cos, mean_sin = mean_cos + weight * cos, mean_sin + weight * sin
+    power /= weights
+    common = (mean_cos * mean_cos + mean_sin * mean_sin) / (weights * weights)
     alike = math.log(max(power / max(power - common, method.LEAST_SCATTER), 1.0))
     tight = -math.log(max(1 - common, method.LEAST_SCATTER))
     return nodes, method.AGREEMENT * alike + method.TIGHTNESS * tight

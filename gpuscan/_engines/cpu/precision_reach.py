@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuscan._engines.cpu.compiling import called_part, part, summing_part
-from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.lattice import find_lattice
+from gpuscan._engines.cpu.intrinsics import Pointer, move_up, wide
+from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice
+from gpuscan._engines.cpu.vectors import LANES, aligned, same, store
 from gpuscan._method.lattice import MOST_LEVELS
 from gpuscan._method.levels import PILEUP_COUNT, PILEUP_RATIO
 from gpuscan._method.reach import FEW_SAMPLES, FEW_VALUES, LARGEST_WHOLE, REACH, STRAY
@@ -18,6 +19,8 @@ class Reach(NamedTuple):
 
     values: Pointer
     places: Pointer
+    x: Pointer
+    """The places less the middle one. Like the counts they are float32, and 0 past the end."""
     counts: Pointer
     distinct: int
     size: float
@@ -25,7 +28,23 @@ class Reach(NamedTuple):
     on_lattice: bool
     mean: float
     sigma: float
+    commonest: int
     beyond: tuple[float, float, float, float]
+
+
+class Listing(NamedTuple):
+    """Room for one pixel's values within reach."""
+
+    places: Pointer
+    x: Pointer
+    counts: Pointer
+    gaps: Pointer
+
+
+def make_listing(distinct: int) -> Listing:
+    """Room for so many distinct values."""
+    places, x, counts = (aligned(distinct + LANES, kind) for kind in ("f8", "f4", "f4"))
+    return Listing(places, x, counts, np.empty(SMALL_GAPS))
 
 
 @part
@@ -33,45 +52,51 @@ def within_reach(
     values: Pointer,
     below: Pointer,
     facts: Pointer,
+    levels: int,
     whole: bool,
     keep_pileups: bool,
-    places: Pointer,
-    counts: Pointer,
-    gaps: Pointer,
+    room: Listing,
 ) -> Reach:
-    """Move the values within reach to the front. ``facts`` are those of ``Kept``."""
+    """Move the values within reach to the front.
+
+    ``facts`` are those of ``Kept``, and the values judged have so many ``levels``.
+    """
     every, first, end, top = facts[0], facts[1], facts[2], facts[3]
+    places, x, counts, gaps = room
     start, stop = _without_strays(values, below, first, end, keep_pileups)
     start, stop = _near(values, below, start, stop)
-    trimmed, distinct = stop - start < end - first, stop - start
+    distinct, size = stop - start, float(below[stop] - below[start])
+    low, high = values[start], values[stop - 1]
     before, after = max(start - 1, 0), min(stop + 1, every)
-    lower, higher = values[before] - values[start], values[after - 1] - values[start]
+    lower, higher = values[before] - low, values[after - 1] - low
     under, over = float(below[start] - below[before]), float(below[after] - below[stop])
-    for i in range(distinct if start else 0):
-        values[i] = values[start + i]
-    for i in range(distinct):
-        counts[i] = below[start + i + 1] - below[start + i]
-    low, high = values[0], values[distinct - 1]
+    if start:
+        move_up(values, start, distinct)
+        move_up(below, start, distinct + 1)
     shrink = 1.0 if math.isfinite(high - low) else 0.5
     unit = span = high * shrink - low * shrink
-    on_lattice = whole and span < LARGEST_WHOLE
+    on_lattice = whole & (span < LARGEST_WHOLE)
     if on_lattice:
         unit = _common_divisor(values, distinct)
     for i in range(distinct):
         places[i] = (values[i] * shrink - low * shrink) / unit
-    if not whole:
-        if trimmed:
-            top = find_lattice(values, wide(0), distinct, places, span, shrink, gaps)
-        on_lattice = 0 < top < MOST_LEVELS
-        if on_lattice:
-            unit = span / top / shrink
-            distinct = _merge(values, places, counts, distinct, top)
-    for i in range(0 if on_lattice or shrink == 1 else distinct):
-        places[i] /= shrink
-    size = float(below[stop] - below[start])
-    mean, sigma = _moments(places, counts, distinct, size)
+    if (distinct < end - first) & (not whole):
+        top = find_lattice(values, wide(0), distinct, places, span, shrink, gaps)
+        levels = 0
+    if (top > 0) & (top < MOST_LEVELS) & (not whole):
+        on_lattice, unit = True, span / top / shrink
+        for i in range(distinct):
+            places[i] = np.rint(places[i] * top)
+        if levels != distinct:
+            distinct = _merge(values, places, below, distinct)
+    elif shrink < 1:
+        for i in range(distinct):
+            places[i] *= 2
+    mean, sigma, commonest = _moments(places, below, distinct, size, x, counts)
     beyond = lower / unit, under, higher / unit, over
-    return Reach(values, places, counts, distinct, size, unit, on_lattice, mean, sigma, beyond)
+    return Reach(
+        values, places, x, counts, distinct, size, unit, on_lattice, mean, sigma, commonest, beyond
+    )
 
 
 @part
@@ -152,30 +177,27 @@ def _common_divisor(values: Pointer, distinct: int) -> float:
 
 
 @part
-def _merge(values: Pointer, places: Pointer, counts: Pointer, distinct: int, top: int) -> int:
-    """Turn positions into levels, and join the values that share one."""
-    shared = False
-    for i in range(distinct):
-        places[i] = np.rint(places[i] * top)
+def _merge(values: Pointer, places: Pointer, below: Pointer, distinct: int) -> int:
+    """Join the values that share a level."""
+    count = 1
     for i in range(1, distinct):
-        shared |= places[i] == places[i - 1]
-    if not shared:
-        return distinct
-    last = 0
-    for i in range(1, distinct):
-        if places[i] == places[last]:
-            counts[last] += counts[i]
-        else:
-            last += 1
-            values[last], places[last], counts[last] = values[i], places[i], counts[i]
-    return last + 1
+        values[count], below[count], places[count] = values[i], below[i], places[i]
+        count += places[i] != places[count - 1]
+    below[count] = below[distinct]
+    return count
 
 
 @summing_part
-def _moments(places: Pointer, counts: Pointer, distinct: int, size: float) -> tuple[float, float]:
-    middle, first, second = places[distinct >> 1], 0.0, 0.0
+def _moments(
+    places: Pointer, below: Pointer, distinct: int, size: float, x: Pointer, counts: Pointer
+) -> tuple[float, float, int]:
+    """The mean, σ and the largest count. Fills ``x`` and ``counts``."""
+    middle, first, second, most = places[distinct >> 1], 0.0, 0.0, np.int32(0)
     for i in range(distinct):
-        first += counts[i] * (places[i] - middle)
-        second += counts[i] * (places[i] - middle) * (places[i] - middle)
+        count, place = np.int32(below[i + 1] - below[i]), places[i] - middle
+        x[i], counts[i], most = place, count, max(most, count)
+        first, second = first + count * place, second + count * place * place
+    store(x, distinct, same(np.float32(0)))
+    store(counts, distinct, same(np.float32(0)))
     first /= size
-    return middle + first, math.sqrt(second / size - first * first)
+    return middle + first, math.sqrt(second / size - first * first), wide(most)

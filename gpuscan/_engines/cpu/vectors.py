@@ -5,8 +5,10 @@ the right of an operator stands for itself in every lane, cast to the vector's t
 """
 
 import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -49,7 +51,7 @@ def _call(builder: Any, name: str, args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
-def _pick(builder: Any, left: Any, right: Any, lanes: range) -> Any:
+def _pick(builder: Any, left: Any, right: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(left, right, ir.VectorType(_INDEX, len(lanes))(list(lanes)))
 
 
@@ -75,6 +77,7 @@ def _define(operation: Any, unsigned: str, signed: str, real: str = "", *sign: s
 _define(operator.add, "add", "add", "fadd")
 _define(operator.sub, "sub", "sub", "fsub")
 _define(operator.mul, "mul", "mul", "fmul")
+_define(operator.truediv, "", "", "fdiv")
 _define(operator.and_, "and_", "and_")
 _define(operator.or_, "or_", "or_")
 _define(operator.xor, "xor", "xor")
@@ -174,6 +177,12 @@ def ceiling(_: Any, vector: Any) -> Any:
     )
 
 
+def aligned(size: int, dtype: str) -> np.ndarray:
+    """An empty array that begins a cache line."""
+    room = np.empty(size + 64, dtype)
+    return room[-room.ctypes.data % 64 // room.itemsize :][:size]
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Of the vector at an index of a pointer, or of an array, whose bounds are checked."""
     (target, index, *_), start = signature.args, args[0]
@@ -205,3 +214,127 @@ def store(_: Any, target: Any, index: Any, vector: Any) -> Any:
         builder.store(builder.bitcast(args[2], place.type.pointee), place, align=1)
 
     return types.none(target, index, vector), codegen
+
+
+@intrinsic
+def as_integers(_: Any, vector: Any) -> Any:
+    """Small whole numbers in float32, converted to int32."""
+    result = _Vector(types.int32)
+    return result(vector), lambda context, builder, _, args: builder.fptosi(
+        args[0], context.get_value_type(result)
+    )
+
+
+@intrinsic
+def trailing(_: Any, vector: Any) -> Any:
+    """The trailing zeros of 64-bit lanes that are not 0."""
+    return vector(vector), lambda context, builder, _, args: _call(
+        builder, f"llvm.cttz.v{DOUBLES}i64", [args[0], cgutils.true_bit]
+    )
+
+
+@intrinsic
+def root(_: Any, vector: Any) -> Any:
+    """As ``np.sqrt``, of float32."""
+    return vector(vector), lambda context, builder, _, args: _call(
+        builder, f"llvm.sqrt.v{LANES}f32", args
+    )
+
+
+@intrinsic
+def polynomial(_: Any, vector: Any, factors: Any) -> Any:
+    """As ``np.polyval(factors, vector)``, of float32 and a tuple."""
+
+    def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        numbers = cgutils.unpack_tuple(builder, args[1])
+        value, *rest = (_spread(context, builder, each, factors.dtype, vector) for each in numbers)
+        for factor in rest:
+            value = _call(builder, f"llvm.fmuladd.v{LANES}f32", [value, args[0], factor])
+        return value
+
+    return vector(vector, factors), codegen
+
+
+def _choice(sign: str) -> Callable[[Any, Any, Any], Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
+
+
+def _in_pairs(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def paired(_: Any, left: Any, right: Any) -> Any:
+        return left(left, right), lambda context, builder, _, args: combine(
+            builder, args[0], _spread(context, builder, args[1], right, left)
+        )
+
+    return paired
+
+
+def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        value = args[0]
+        while half := value.type.count // 2:
+            halves = range(half), range(half, 2 * half)
+            value = combine(builder, *(_pick(builder, value, value, lanes) for lanes in halves))
+        return builder.extract_element(value, _INDEX(0))
+
+    return intrinsic(lambda _, vector: (vector.dtype(vector), codegen))
+
+
+smaller, larger = _in_pairs(_choice("<")), _in_pairs(_choice(">"))
+"""As ``np.minimum`` and ``np.maximum``, of floats; the second may be a number."""
+total, lowest = _across(ir.IRBuilder.fadd), _across(_choice("<"))
+"""The sum and the least of the lanes, of floats."""
+
+
+@intrinsic
+def flipped(_: Any, vector: Any) -> Any:
+    """The lanes in reverse."""
+    return vector(vector), lambda context, builder, _, args: _pick(
+        builder, args[0], args[0], range(LANES)[::-1]
+    )
+
+
+@intrinsic
+def zipped(_: Any, left: Any, right: Any, run: Any) -> Any:
+    """Two vectors that take ``run`` lanes from each in turn: 1, 2, 4, 8, or else all."""
+
+    def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        pair = [cgutils.alloca_once_value(builder, vector) for vector in args[:2]]
+        done = builder.append_basic_block()
+        switch = builder.switch(args[2], done)
+        for length in 1, 2, 4, 8:
+            switch.add_case(length, block := builder.append_basic_block())
+            builder.position_at_end(block)
+            order = np.arange(BLOCK).reshape(2, -1, length).swapaxes(0, 1).reshape(2, -1)
+            for place, lanes in zip(pair, order.tolist(), strict=True):
+                builder.store(_pick(builder, args[0], args[1], lanes), place)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return cgutils.pack_array(builder, [builder.load(place) for place in pair])
+
+    return types.UniTuple(left, 2)(left, right, run), codegen
+
+
+@intrinsic
+def unzipped(_: Any, left: Any, right: Any) -> Any:
+    """The even lanes of two vectors, and the odd ones."""
+    return types.UniTuple(left, 2)(
+        left, right
+    ), lambda context, builder, _, args: cgutils.pack_array(
+        builder, [_pick(builder, args[0], args[1], range(first, BLOCK, 2)) for first in (0, 1)]
+    )
+
+
+@intrinsic
+def add_two(_: Any, target: Any, index: Any, source: Any, start: Any) -> Any:
+    """Add two floats from ``source[start]`` on to those from ``target[index]`` on, at once."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pair = ir.VectorType(context.get_value_type(target.dtype), 2).as_pointer()
+        to, of = (
+            builder.bitcast(_address(context, builder, types.none(*kinds), values), pair)
+            for kinds, values in ((signature.args[:2], args[:2]), (signature.args[2:], args[2:]))
+        )
+        builder.store(builder.fadd(*(builder.load(at, align=1) for at in (to, of))), to, align=1)
+
+    return types.none(target, index, source, start), codegen
