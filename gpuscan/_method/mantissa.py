@@ -41,9 +41,7 @@ def significant_steps(reach: Reach) -> Iterator[tuple[Cause, float, float]]:
     positive = reach.values[-1] >= -reach.values[0]
     votes = np.minimum(reach.counts, MOST_VOTES)[usable] * ((reach.values > 0) == positive)[usable]
     size, counts, probed = size[usable], reach.counts[usable], probed[usable]
-    with np.errstate(over="ignore"):
-        single = bool(np.all(size.astype(np.float32) == size))
-    binade = np.frexp(size)[1] - 1
+    single, binade = _is_single(size), np.frexp(size)[1] - 1
     decade = np.searchsorted(POWERS_OF_TEN, size * NEARLY, "right") - 1 - ONE
     grain = _binary_grain(size, single)
     needs = (
@@ -65,6 +63,30 @@ def significant_steps(reach: Reach) -> Iterator[tuple[Cause, float, float]]:
             share = counts[fit].sum() / counts[telling].sum()
             if share >= least and 8 * errors[near].sum() <= errors[fit].sum():
                 yield Cause(CAUSES[scheme]), math.sqrt(errors.sum() / reach.size), share
+
+
+def significant(values: np.ndarray) -> dict[str, int]:
+    """The mantissa ``bits`` and decimal ``digits`` that floats keep, to name the origin of a step.
+
+    Half of the values need all that is kept. A tenth, such as fills, may need more.
+
+    >>> significant(np.array([1.25, 1.75, 2.5, 3.5, 6.0], "f4"))
+    {'bits': 2, 'digits': 3}
+    """
+    if values.dtype.kind != "f" or not (size := np.abs(values[values != 0], dtype=float)).size:
+        return {}
+    single = _is_single(size)
+    texts = map(np.format_float_scientific, size.astype(np.float32) if single else size)
+    needs = {
+        "bits": np.frexp(size)[1] - 1 - _binary_grain(size, single),
+        "digits": np.array([len(text.partition("e")[0].replace(".", "")) for text in texts]),
+    }
+    return {key: int(np.quantile(each, 0.9, method="lower")) for key, each in needs.items()}
+
+
+def _is_single(values: np.ndarray) -> bool:
+    with np.errstate(over="ignore"):
+        return bool(np.all(values.astype(np.float32) == values))
 
 
 def _proposals(needed: np.ndarray, most: int) -> list[int]:

@@ -13,7 +13,7 @@ from gpuscan._core.figures import FORMAT_VERSION
 from gpuscan._core.rule import Rule
 from gpuscan._geo.axes import holds_dates
 from gpuscan._geo.places import plain_value
-from gpuscan._method.significant import significant
+from gpuscan._method.mantissa import significant
 from gpuscan._options.reading import ReadOptions
 from gpuscan._read.decoding.suspects import joined
 from gpuscan._read.sizes import sizes_of
