@@ -34,5 +34,5 @@ _COUNTS = "pixels", "chunks", "screened", "open", "taken", "slices", "stalled"
 QUEUE = np.dtype([(name, np.uint32) for name in _COUNTS])
 """How far the long searches have come."""
 
-SIZE_OF = {"Level": 8, "Pixel": 112, "Reach": 88, "Chunk": 16, "Queued": 8, "Notes": 640}
+SIZE_OF = {"Level": 8, "Pixel": 112, "Reach": 88, "Chunk": 16, "Queued": 8, "Notes": 560}
 """The structs that the host only allocates."""

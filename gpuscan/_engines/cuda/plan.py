@@ -125,7 +125,10 @@ class Plan:
     def last_launches(self, pixels: int) -> Iterator[Launch]:
         """The kernels that run until the queue says that the long searches are done."""
         if self.most_bins > FIRST_BINS:
-            chunks, pool = pixels * _parts(self.most_bins, FIRST_BINS), self.limits.pool_bytes
+            chunks = pixels * _parts(self.most_bins, FIRST_BINS)
+            # Few values are quicker to walk than to look up in a larger table.
+            is_short = self._team(self.room - 1)[0] == _WARP
+            pool = self._team(8 * MOST_THREADS)[1] if is_short else self.limits.pool_bytes
             resident, warps = _RESIDENT * self.multiprocessors, MOST_THREADS // _WARP
             yield Launch("screen", min(resident, _parts(chunks, warps)), _WARP, warps, pool)
             yield Launch("search_rest", min(resident, chunks), MOST_THREADS, 1, pool)
@@ -144,7 +147,8 @@ class Plan:
     def _precision_launches(self, pixels: int) -> Iterator[Launch]:
         launch = self._for_teams("find_reach", pixels, self.room - 1)
         yield launch
-        for kernel in "list_reach", *["find_mantissa"] * self._has_mantissa, "find_table":
+        mantissa = ["find_mantissa"] * self._has_mantissa
+        for kernel in "list_reach", *mantissa, "find_table", "find_comb":
             yield launch._replace(kernel=kernel, pool_bytes=0)
         cells = MOST_CELLS // 2 if self.samples < LONG_SERIES else MOST_CELLS
         launch = self._for_teams("find_period", pixels, max(self.room - 1, cells // 2))

@@ -12,7 +12,7 @@ from gpuscan._method import comb, hidden, lattice, levels, mantissa, precision, 
 SOURCE = Path(__file__).with_name("kernels") / "scan.cu"
 KERNELS = (
     *("gather", "tally", "tally_wide", "tally_long", "sort_long", "select_levels"),
-    *("find_reach", "list_reach", "find_mantissa", "find_table", "find_period"),
+    *("find_reach", "list_reach", "find_mantissa", "find_table", "find_comb", "find_period"),
     *("search_first", "bound_widths", "screen", "search_rest", "settle", "trace_curves", "report"),
 )
 MOST_THREADS = 256

@@ -64,10 +64,10 @@ def source_of(name):
     return file, range(pragma + 3, rows.index(closing, pragma) + 1), int(rows[pragma].split()[-1])
 
 
-def copies_of(name, architecture):
+def copies_of(name, architecture, kernel="search_rest"):
     """Every compiled form of an inner loop, shortest first, without the unrolling's remainders."""
     file, body, unrolled = source_of(name)
-    code, loops = kernels(architecture)["search_rest"]
+    code, loops = kernels(architecture)[kernel]
     copies = {}  # by where the loop was inlined, and whether it reads the levels from global memory
     for loop in loops:
         lines = code[loop][-1].lines  # of the branch

@@ -60,12 +60,16 @@ def occupancy(architecture, launch):
 
 
 def resources():
-    """Registers and occupancy, for 216 bytes a pixel."""
-    rows = [["kernel", *GPUS]]
-    for name, launch in {each.kernel: each for each in launches(np.dtype("u1"), 216)}.items():
-        numbers = [gpu.architecture for gpu in GPUS.values()]
-        cells = [(compile_for(n).usage()[name].registers, occupancy(n, launch)) for n in numbers]
-        rows.append([f"`{name}`", *(f"{registers}, {share:.0%}" for registers, share in cells)])
+    """Registers, spilled bytes and occupancy, for 216 floats a pixel."""
+    rows = [["kernel", "shared bytes", *GPUS]]
+    for name, launch in {each.kernel: each for each in launches(np.dtype("f4"), 216)}.items():
+        rows.append([f"`{name}`", f"{launch.shared_bytes:,}"])
+        for gpu in GPUS.values():
+            used, share = (
+                compile_for(gpu.architecture).usage()[name],
+                occupancy(gpu.architecture, launch),
+            )
+            rows[-1].append(f"{used.registers}, {used.spilled}, {share:.0%}")
     return markdown(rows)
 
 

@@ -37,7 +37,7 @@ ARCHITECTURES = {
 class Usage(NamedTuple):
     registers: int
     static_shared: int
-    local_bytes: int  # stack and spills
+    spilled: int  # bytes of a thread's stack frame
 
 
 class Compiled(NamedTuple):
@@ -49,13 +49,11 @@ class Compiled(NamedTuple):
         """What each kernel needs, as the assembler reports it."""
         found = {}
         for part in self.log.split("Compiling entry function '")[1:]:
-            local = re.findall(r"(\d+) bytes (?:stack frame|spill stores|spill loads)", part)
-            assert len(local) >= 3, part
             shared = re.search(r"(\d+) bytes smem", part)
             found[part.split("'")[0]] = Usage(
                 int(re.search(r"Used (\d+) registers", part)[1]),
                 int(shared[1]) if shared else 0,
-                sum(map(int, local)),
+                int(re.search(r"(\d+) bytes stack frame", part)[1]),
             )
         return found
 

@@ -2,9 +2,9 @@
 // Names in capitals that are not defined in these files come from the method, through program.py.
 #pragma once
 
-// `blocks` sets the budget of registers on an A100 or H100: 40 a thread for six, 64 for four. With
-// none, the compiler saves registers by recomputing invariants inside the inner loops. Other
-// devices hold fewer threads, and three blocks are 75% of a T4's.
+// `blocks` sets the budget of registers on an A100 or H100: 64 a thread for four, and 40 for six,
+// which fill 75% of it. With none, the compiler saves registers by recomputing invariants inside
+// the inner loops. Other devices hold fewer threads, and three blocks are 75% of a T4's.
 #define KERNEL_OF(blocks) extern "C" __global__ void __launch_bounds__(MOST_THREADS, blocks)
 #if __CUDA_ARCH__ == 800 || __CUDA_ARCH__ == 900
 #define KERNEL(blocks) KERNEL_OF(blocks)
@@ -151,9 +151,19 @@ __device__ inline bool has_step(const Batch& batch) { return __double_as_longlon
 
 __device__ inline bool is_whole(const Batch& batch) { return !batch.real_keys || has_step(batch); }
 
+// One pixel's part of a buffer. All of its rows share one register, where a pointer takes two each.
 template <class T>
-__device__ inline T* row_of(const Batch& batch, T* rows, u32 pixel) {
-    return rows + u64(pixel) * batch.room;
+struct Row {
+    T* rows;
+    u32 start;
+
+    __device__ T& operator[](u32 i) const { return rows[start + i]; }
+    __device__ Row operator+(u32 i) const { return {rows, start + i}; }
+};
+
+template <class T>
+__device__ inline Row<T> row_of(const Batch& batch, T* rows, u32 pixel) {
+    return {rows, pixel * batch.room};
 }
 
 __device__ inline Figures* figures_of(const Batch& batch, u32 pixel) {

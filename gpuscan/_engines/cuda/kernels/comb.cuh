@@ -118,3 +118,9 @@ __device__ inline void try_combs(const Batch& batch, u32 pixel, const Points& po
         first = k + 1, held = own = 0;
     }
 }
+
+KERNEL(6) find_comb(const Batch batch) {
+    const u32 pixel = team_index();
+    if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
+    try_combs(batch, pixel, Points(batch, pixel), batch.reaches[pixel].entry > 0);
+}

@@ -60,21 +60,27 @@ __device__ inline NodeSums nodes_at(const Search& search, float frequency, float
     const float rate = float(HIDDEN_INWARDS) * frequency;
     const auto node_of = [&](u32 i) { return rintf(rate * search.x(i) - phase); };
     const Part part = own_part(search.reach.distinct);
-    NodeSums own = {};
-    Node first, open, all;
-#pragma unroll 1
-    for (u32 i = part.begin; i < part.end; ++i) {
+    const auto ends = [&](u32 i) {
+        return i + 1 == search.reach.distinct || node_of(i + 1) != node_of(i);
+    };
+    const auto with = [&](Node node, u32 i) {
         COUNT(phasors);
         const Complex unit = phasor(frequency * search.x(i) - phase);
         const float weight = search.weight(i);
-        open = then(open, {weight, weight * unit.real, weight * unit.imag});
-        if (i + 1 < search.reach.distinct && node_of(i + 1) == node_of(i)) continue;
-        if (open.is_new) own.add(open, full);
-        else first = open;
-        open = {0, 0, 0, true};
+        return then(node, {weight, weight * unit.real, weight * unit.imag});
+    };
+    // What this thread's part leaves open goes to the later ones.
+    Node open, all;
+    u32 last = part.end;
+#pragma unroll 1
+    while (last > part.begin && !(open.is_new = ends(last - 1))) open = with(open, --last);
+    open = team_scan(open, all, [](Node a, Node b) { return then(a, b); });
+    NodeSums own = {};
+#pragma unroll 1
+    for (u32 i = part.begin; i < last; ++i) {
+        open = with(open, i);
+        if (ends(i)) own.add(open, full), open = {};
     }
-    const Node carried = team_scan(open, all, [](Node a, Node b) { return then(a, b); });
-    if (open.is_new) own.add(then(carried, first), full);
     return team_sum_floats(own);
 }
 
@@ -148,9 +154,17 @@ __device__ inline u64 next_peak(const Height* heights, Spectrum spectrum, u64 pr
     return team_most(best);
 }
 
+// How far the peaks have been tried, and the last that held.
+struct Trail {
+    Spectrum spectrum;
+    u64 rank = ~0ull;
+    u32 tried = 0;
+    Period found = {};
+};
+
 // The frequency of which a period is a harmonic; or else its own.
-__device__ inline float fundamental(const Search& search, const Height* heights, Spectrum spectrum,
-                                    const Period& found) {
+__device__ inline float fundamental(const Search& search, const Height* heights,
+                                    const Spectrum& spectrum, const Period& found) {
 #pragma unroll 1
     for (u32 order = HIDDEN_MOST_ORDER; order > 1; --order) {
         const float frequency = found.frequency / order;
@@ -164,19 +178,22 @@ __device__ inline float fundamental(const Search& search, const Height* heights,
 
 // Let the step that one search finds compete.
 __device__ inline void hidden_step(const Batch& batch, const Search& search, Reach& reach) {
-    const Spectrum spectrum = spectrum_of(batch, search);
+    const Trail& trail = team_keep(Trail{spectrum_of(batch, search)});
     const Height* heights = pool<Height>(batch);
-    u64 rank = ~0ull;
 #pragma unroll 1
-    for (u32 tried = 0; tried < HIDDEN_MOST_PEAKS && (rank = next_peak(heights, spectrum, rank));
-         ++tried) {
+    while (trail.tried < HIDDEN_MOST_PEAKS) {
+        const u64 rank = next_peak(heights, trail.spectrum, trail.rank);
+        if (!rank) return;
+        team_keep(Trail{trail.spectrum, rank, trail.tried + 1});
         const u32 peak = ~u32(rank);
         const float before = heights[peak - 1].height, at = heights[peak].height,
                     after = heights[peak + 1].height;
         const float summit = peak + 0.5f * (after - before) / ((at - before) + (at - after));
-        const Period found = period_near(search, summit * spectrum.spacing, HIDDEN_REFINEMENTS);
+        const Period found =
+            period_near(search, summit * trail.spectrum.spacing, HIDDEN_REFINEMENTS);
         if (!found.holds) continue;
-        const float frequency = fundamental(search, heights, spectrum, found);
+        team_keep(Trail{trail.spectrum, trail.rank, trail.tried, found});
+        const float frequency = fundamental(search, heights, trail.spectrum, trail.found);
         const auto [share, overtone] = shares_at(search, frequency);
         const float per_level = frequency * search.level();
         if (share < least_of_all(per_level, reach.size)) continue;
@@ -194,7 +211,7 @@ __device__ inline void hidden_step(const Batch& batch, const Search& search, Rea
 }
 
 // One launch for each search, which is its `stage`.
-KERNEL(3) find_period(const Batch batch) {
+KERNEL(6) find_period(const Batch batch) {
     const u32 pixel = team_index();
     if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
     Reach& reach = batch.reaches[pixel];

@@ -69,6 +69,7 @@ __device__ inline u32 leap(const double* where, u32 count, const Tolerance& tole
     const u32 allowed = 2 * tolerance.at(top);
     const u64 widening = 2 * tolerance.drift_fraction;
     float longest = 0;
+#pragma unroll 1
     for (u32 i = threadIdx.x + 1; i < count; i += blockDim.x) {
         const u64 gap = fraction_of(where[i]) - fraction_of(where[i - 1]);
         const u32 now = phase(gap, top);
@@ -85,6 +86,7 @@ __device__ inline u32 leap(const double* where, u32 count, const Tolerance& tole
 __device__ inline u32 first_probable(const Tolerance& tolerance, u32 first, u32 last) {
     const u64* probes = lattice_notes().probes;
     u32 found = NO_CANDIDATE;
+#pragma unroll 1
     for (u32 top = first + threadIdx.x; top <= last && found == NO_CANDIDATE; top += blockDim.x) {
         const u32 allowed = tolerance.at(top);
         u32 passed = 0;
@@ -99,6 +101,7 @@ __device__ inline u32 first_probable(const Tolerance& tolerance, u32 first, u32 
 __device__ inline u32 misfit(const double* where, u32 count, const Tolerance& tolerance, u32 top) {
     const double steps = top, allowed = least(tolerance.drift * steps, MOST_MISS) + tolerance.slack;
     u32 found = 0;
+#pragma unroll 1
     for (u32 i = threadIdx.x; i < count; i += blockDim.x) {
         const double level = where[i] * steps;
         if (fabs(level - rint(level)) > allowed) found = i;

@@ -5,8 +5,8 @@
 // Distinct keys, ascending. below[i] - below[0] samples lie under the i-th, up to i = count.
 template <class Key>
 struct Values {
-    const Key* keys;
-    const u32* below;
+    Row<Key> keys;
+    Row<u32> below;
     u32 count;
 
     __device__ double operator[](u32 i) const { return real_value(keys[i]); }
@@ -40,7 +40,9 @@ struct Ladder {
 
 // One level for each value.
 template <class Key, class LevelOf>
-__device__ inline void write_levels(const Values<Key>& values, Level* levels, LevelOf level_of) {
+__device__ inline void write_levels(const Values<Key>& values, Row<Level> levels,
+                                    LevelOf level_of) {
+#pragma unroll 1
     for (u32 i = threadIdx.x; i < values.count; i += blockDim.x)
         levels[i] = {level_of(i), values.below[i] - values.below[0]};
 }
@@ -70,8 +72,8 @@ __device__ inline u32 merge_levels(u32 count, LevelOf level_of, Write write) {
 }
 
 template <class Key>
-__device__ inline Ladder integer_levels(const Values<Key>& values, Level* levels) {
-    const Key* keys = values.keys;
+__device__ inline Ladder integer_levels(const Values<Key>& values, Row<Level> levels) {
+    const Row<Key> keys = values.keys;
     const Key low = keys[0], range = keys[values.count - 1] - low;
     if (range <= MOST_LEVELS) {
         write_levels(values, levels, [&](u32 i) { return u32(keys[i] - low); });
@@ -81,6 +83,7 @@ __device__ inline Ladder integer_levels(const Values<Key>& values, Level* levels
         return nearest_level(double(keys[i] - low) / double(range), MOST_LEVELS);
     });
     Key gap = range;
+#pragma unroll 1
     for (u32 i = threadIdx.x + 1; i < values.count; i += blockDim.x)
         gap = least<Key>(gap, keys[i] - keys[i - 1]);
     return {values.count, false, double(team_least(gap)), false};
@@ -98,26 +101,29 @@ struct Placed {
     double gap;
 };
 
-__device__ inline double* room_for_positions(const Batch& batch, u32 pixel, u32 count) {
-    return count <= batch.pool_bytes / 8 ? pool<double>(batch) : row_of(batch, batch.places, pixel);
+__device__ inline double* positions(const Hunt& hunt, u32 count) {
+    const Batch& batch = hunt.batch;
+    if (count <= batch.pool_bytes / 8) return pool<double>(batch);
+    return &row_of(batch, batch.places, hunt.pixel)[0];
 }
 
-// Put each value's position in `where`. `whole` says that the values are whole numbers.
+// Fill in each value's position. `whole` says that the values are whole numbers.
 template <class Reals>
-__device__ inline Placed place_values(const Hunt& hunt, const Reals& values, u32 count, bool whole,
-                                      double* where) {
+__device__ inline Placed place_values(const Hunt& hunt, const Reals& values, u32 count,
+                                      bool whole) {
     bool single = true;
-#pragma unroll 1
-    for (u32 i = threadIdx.x; i < count && single; i += blockDim.x) single = fits_single(values[i]);
-    single = !team_any(!single);
     const Span span(values[0], values[count - 1]);
-    Gaps gaps = {~0ull, ~0ull};
 #pragma unroll 1
     for (u32 i = threadIdx.x; i < count; i += blockDim.x) {
-        const double value = values[i];
-        where[i] = span.position(value);
-        if (i == 0) continue;
-        const double previous = values[i - 1], gap = span.shrunk(value) - span.shrunk(previous);
+        single &= fits_single(values[i]);
+        positions(hunt, count)[i] = span.position(values[i]);
+    }
+    single = !team_any(!single);
+    Gaps gaps = {~0ull, ~0ull};
+#pragma unroll 1
+    for (u32 i = threadIdx.x + 1; i < count; i += blockDim.x) {
+        const double value = values[i], previous = values[i - 1];
+        const double gap = span.shrunk(value) - span.shrunk(previous);
         gaps.any = least(gaps.any, bits_of(span.halved ? value - previous : gap));
         if (gap > 2 * span.shrunk(spacing(previous, value, single)))
             gaps.real = least(gaps.real, bits_of(gap));
@@ -126,19 +132,20 @@ __device__ inline Placed place_values(const Hunt& hunt, const Reals& values, u32
         gaps, [](Gaps a, Gaps b) { return Gaps{least(a.any, b.any), least(a.real, b.real)}; });
     if (whole || gaps.real == ~0ull) return {0, from_bits(gaps.any)};
     const double epsilon = span.shrunk(spacing(values[0], values[count - 1], single)) / span.length;
-    return {find_lattice(hunt, where, count, from_bits(gaps.real) / span.length, epsilon),
-            from_bits(gaps.any)};
+    const double gap = from_bits(gaps.real) / span.length;
+    return {find_lattice(hunt, positions(hunt, count), count, gap, epsilon), from_bits(gaps.any)};
 }
 
 template <class Key>
-__device__ inline Ladder real_levels(const Hunt& hunt, const Values<Key>& values, double* where,
-                                     Level* levels) {
+__device__ inline Ladder real_levels(const Hunt& hunt, const Values<Key>& values,
+                                     Row<Level> levels) {
     const bool whole = has_step(hunt.batch);
     if (const double low = values[0]; whole && values[values.count - 1] - low <= MOST_LEVELS) {
         write_levels(values, levels, [&](u32 i) { return u32(values[i] - low); });
         return {values.count, true, 1, false};
     }
-    const Placed placed = place_values(hunt, values, values.count, whole, where);
+    const Placed placed = place_values(hunt, values, values.count, whole);
+    const double* where = positions(hunt, values.count);
     if (!placed.top) {
         write_levels(values, levels, [&](u32 i) { return nearest_level(where[i], MOST_LEVELS); });
         return {values.count, false, placed.gap, false};

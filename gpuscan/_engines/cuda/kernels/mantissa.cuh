@@ -56,57 +56,64 @@ __device__ inline bool is_usable(const Batch& batch, double value) {
            fabs(value) < powers[MANTISSA_LAST_DECADE];
 }
 
-struct Support {
-    double error, balance;
-    int votes;
-    u32 telling, fitting;
-};
-
 // Let one precision compete, if the values bear it out.
 __device__ inline void try_precision(const Batch& batch, u32 pixel, bool single, u32 scheme,
                                      int kept) {
     const Points points(batch, pixel);
     Reach& reach = batch.reaches[pixel];
-    const double* values = row_of(batch, batch.reals, pixel);
-    const double base = pick(scheme, MANTISSA_BASES), finest = reach.on_lattice ? reach.unit : 0;
+    const Row<double> values = row_of(batch, batch.reals, pixel);
+    const auto finest = [&] { return reach.on_lattice ? reach.unit : 0; };
+    // How many more bits or digits a value needs than are kept; UNTOLD if the lattice hides them.
+    constexpr int UNTOLD = 1 << 16;
+    const auto excess_of = [&](const Magnitude& value) {
+        const double hidden = 0.99 * pick(scheme, MANTISSA_BASES) * finest();
+        return value.step(scheme, kept) < hidden ? UNTOLD : value.needs(scheme, single) - kept;
+    };
     const bool positive = values[reach.distinct - 1] >= -values[0];
-    Support own = {};
+    int votes = 0;
+    u32 telling = 0, fitting = 0;
+#pragma unroll 1
+    for (u32 i = threadIdx.x; i < reach.distinct; i += blockDim.x) {
+        if (!is_usable(batch, values[i])) continue;
+        const int excess = excess_of(Magnitude(batch, values[i])), fit = excess <= 0;
+        const u32 count = excess == UNTOLD ? 0 : points.count(i);
+        if ((values[i] > 0) == positive)
+            votes += (fit - 3 * (excess == 1)) * int(least<u32>(count, MANTISSA_MOST_VOTES));
+        telling += count, fitting += fit * count;
+    }
+    if (team_sum(votes) * pick(scheme, MANTISSA_LOG_BASES) < MANTISSA_LEAST_EVIDENCE) return;
+    fitting = team_sum(fitting);
+    const double share = double(fitting) / team_sum(telling);
+    if (share < (reach.on_lattice ? MANTISSA_WHOLE_RECORD : MANTISSA_LEAST_SHARE)) return;
+    double error = 0, balance = 0;
 #pragma unroll 1
     for (u32 i = threadIdx.x; i < reach.distinct; i += blockDim.x) {
         if (!is_usable(batch, values[i])) continue;
         const Magnitude value(batch, values[i]);
-        const u32 count = points.count(i);
-        const double step = value.step(scheme, kept), places = most(step, finest) / reach.unit;
-        const double error = count * (places * places);
-        own.error += error;
-        if (step < 0.99 * base * finest) continue;
-        const int needed = value.needs(scheme, single), fit = needed <= kept,
-                  near = needed == kept + 1;
-        if ((values[i] > 0) == positive)
-            own.votes += (fit - 3 * near) * int(least<u32>(count, MANTISSA_MOST_VOTES));
-        own.telling += count, own.fitting += fit * count;
-        if (fit || near) own.balance += (fit - 8 * near) * error;
+        const int excess = excess_of(value);
+        const double places = most(value.step(scheme, kept), finest()) / reach.unit;
+        const double own = points.count(i) * (places * places);
+        error += own;
+        if (excess <= 1) balance += excess == 1 ? -8 * own : own;
     }
-    const Support all = team_reduce(own, [](Support a, Support b) {
-        return Support{a.error + b.error, a.balance + b.balance, a.votes + b.votes,
-                       a.telling + b.telling, a.fitting + b.fitting};
-    });
-    if (all.votes * pick(scheme, MANTISSA_LOG_BASES) < MANTISSA_LEAST_EVIDENCE) return;
-    const double share = double(all.fitting) / all.telling;
-    if (share < (reach.on_lattice ? MANTISSA_WHOLE_RECORD : MANTISSA_LEAST_SHARE) ||
-        all.balance < 0)
-        return;
+    if (team_sum(balance) < 0) return;
     const double weight = pick(share >= MANTISSA_WHOLE_RECORD, PRECISION_BITS_WEIGHTS);
-    compete(reach, weight, pick(scheme, MANTISSA_CAUSES), sqrt(all.error / reach.size), share);
+    error = team_sum(error);
+    compete(reach, weight, pick(scheme, MANTISSA_CAUSES), sqrt(error / reach.size), share);
 }
 
-// The first threads probe one value each, and propose the precisions to try.
-KERNEL(3) find_mantissa(const Batch batch) {
-    const u32 pixel = team_index();
-    if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
-    const double* values = row_of(batch, batch.reals, pixel);
+// For each scheme, a bit for each precision that is worth trying.
+struct Proposals {
+    u32 of[3];
+    bool single;
+};
+
+// The first threads probe one value each.
+__device__ inline Proposals proposals(const Batch& batch, u32 pixel) {
+    const Row<double> values = row_of(batch, batch.reals, pixel);
     const u32 distinct = batch.reaches[pixel].distinct;
     bool single = true;
+#pragma unroll 1
     for (u32 i = threadIdx.x; i < distinct && batch.key_bytes == 8; i += blockDim.x)
         single &= fits_single(values[i]) || !is_usable(batch, values[i]);
     single = !team_any(!single);
@@ -116,16 +123,26 @@ KERNEL(3) find_mantissa(const Batch batch) {
     const u32 own = probed(threadIdx.x);
     const bool probes = threadIdx.x < MANTISSA_PROBES && is_usable(batch, values[own]) &&
                         (threadIdx.x == 0 || own != probed(threadIdx.x - 1));
-#pragma unroll 1
+    Proposals found = {{}, single};
+#pragma unroll
     for (u32 scheme = 0; scheme < 3; ++scheme) {
         const int needed = probes ? Magnitude(batch, values[own]).needs(scheme, single) : 32;
         const u32 seen =
             team_reduce(needed < 32 ? 1u << needed : 0, [](u32 a, u32 b) { return a | b; });
-        u32 proposed = seen & ~(seen >> 1) & ((2u << Magnitude::most_kept(scheme, single)) - 1);
-        for (; proposed; proposed &= proposed - 1) {
-            const int kept = __ffs(proposed) - 1;
-            if (team_sum<u32>(needed <= kept) >= MANTISSA_LEAST_PROBES)
-                try_precision(batch, pixel, single, scheme, kept);
-        }
+        u32 left = seen & ~(seen >> 1) & ((2u << Magnitude::most_kept(scheme, single)) - 1);
+        for (; left; left &= left - 1)
+            if (team_sum<u32>(needed < __ffs(left)) >= MANTISSA_LEAST_PROBES)
+                found.of[scheme] |= left & -left;
     }
+    return found;
+}
+
+KERNEL(6) find_mantissa(const Batch batch) {
+    const u32 pixel = team_index();
+    if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
+    const Proposals& proposed = team_keep(proposals(batch, pixel));
+#pragma unroll 1
+    for (u32 scheme = 0; scheme < 3; ++scheme)
+        for (u32 left = proposed.of[scheme]; left; left &= left - 1)
+            try_precision(batch, pixel, proposed.single, scheme, __ffs(left) - 1);
 }

@@ -9,7 +9,7 @@ struct Judged {
     u32 pixel, first, middle;
 
     __device__ u64 key(u32 i) const {
-        return load_bits(batch.values, most(4u, batch.key_bytes), i64(pixel) * batch.room + i);
+        return load_bits(batch.values, most(4u, batch.key_bytes), pixel * batch.room + i);
     }
     __device__ double operator[](u32 i) const {
         const u64 own = key(first + i);
@@ -34,6 +34,7 @@ __device__ inline Part without_strays(const Judged& values, u32 count) {
     }
     if (part.end - part.begin == count || values.batch.keep_pileups) return part;
     u32 commonest = 0;
+#pragma unroll 1
     for (u32 i = part.begin + 1 + threadIdx.x; i + 1 < part.end; i += blockDim.x)
         commonest = most(commonest, values.count(i));
     const u32 enough = least_pile(team_most(commonest));
@@ -70,6 +71,7 @@ __device__ inline u64 common_divisor(const Judged& values, u32 count) {
         return a;
     };
     u64 divisor = 0;
+#pragma unroll 1
     for (u32 i = threadIdx.x + 1; i < count && divisor != 1; i += blockDim.x)
         divisor = of_two(u64(values[i] - values[i - 1]), divisor);
     return team_any(divisor == 1) ? 1 : team_reduce(divisor, of_two);
@@ -77,8 +79,8 @@ __device__ inline u64 common_divisor(const Judged& values, u32 count) {
 
 // What the later kernels see of a pixel.
 struct Points {
-    const double* places;
-    const u32* ranks;
+    Row<double> places;
+    Row<u32> ranks;
     const Reach& reach;
 
     __device__ Points(const Batch& batch, u32 pixel)
@@ -108,7 +110,7 @@ __device__ inline void compete(Reach& reach, double weight, u32 cause, double st
 }
 
 // Narrow a pixel's values to those within reach, and find their lattice again if any went.
-KERNEL(4) find_reach(const Batch batch) {
+KERNEL(6) find_reach(const Batch batch) {
     const u32 pixel = team_index();
     if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
     const Pixel& state = batch.states[pixel];
@@ -117,50 +119,66 @@ KERNEL(4) find_reach(const Batch batch) {
     u32 count = near.end - near.begin, top = is_whole(batch) ? 0 : state.lattice;
     values.first += near.begin;
     if (!is_whole(batch) && count < state.values)
-        top = place_values({batch, pixel, 2}, values, count, false,
-                           room_for_positions(batch, pixel, count)).top;
+        top = place_values({batch, pixel, 2}, values, count, false).top;
     if (threadIdx.x == 0) batch.reaches[pixel].first = values.first;
     if (threadIdx.x == 0) batch.reaches[pixel].distinct = count, batch.reaches[pixel].top = top;
 }
 
+// How a pixel's values become places.
+struct Placing {
+    Span span;
+    double unit;
+};
+
+__device__ inline void take_moments(const Points& points, Reach& reach) {
+    double sum = 0, squares = 0;
+#pragma unroll 1
+    for (u32 i = threadIdx.x; i < reach.distinct; i += blockDim.x)
+        sum += points.count(i) * points.places[i];
+    const double mean = team_sum(sum) / reach.size;
+#pragma unroll 1
+    for (u32 i = threadIdx.x; i < reach.distinct; i += blockDim.x)
+        squares += points.count(i) * ((points.places[i] - mean) * (points.places[i] - mean));
+    squares = team_sum(squares);
+    if (threadIdx.x == 0) reach.mean = mean, reach.sigma = sqrt(squares / reach.size);
+}
+
 // List the values within reach, their places and ranks, and take their moments.
-KERNEL(4) list_reach(const Batch batch) {
+KERNEL(6) list_reach(const Batch batch) {
     const u32 pixel = team_index();
     if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
     Reach& reach = batch.reaches[pixel];
     const Pixel& state = batch.states[pixel];
     const Judged values = {batch, pixel, reach.first, state.first + state.values / 2};
-    const u32 count = reach.distinct, top = reach.top, size = values.samples({0, count});
-    const Span span(values[0], values[count - 1]);
-    const bool whole = is_whole(batch) && span.length < REACH_LARGEST_WHOLE;
-    const double unit = whole ? double(common_divisor(values, count)) : span.length;
-    double* places = row_of(batch, batch.places, pixel);
-    u32* ranks = row_of(batch, batch.ranks, pixel);
-    const auto list = [&](u32 at, u32 i, double place) {
-        if (batch.reals) row_of(batch, batch.reals, pixel)[at] = values[i];
-        places[at] = place, ranks[at] = values.below(i);
-    };
+    const u32 count = reach.distinct;
+    const Span range(values[0], values[count - 1]);
+    const bool whole = is_whole(batch) && range.length < REACH_LARGEST_WHOLE;
+    const Placing& placing =
+        team_keep(Placing{range, whole ? double(common_divisor(values, count)) : range.length});
+    const Span& span = placing.span;
+    const u32 top = reach.top;
+    if (threadIdx.x == 0) {
+        reach.size = values.samples({0, count}), reach.on_lattice = whole || top;
+        reach.unit = top ? span.grown(placing.unit / top) : placing.unit;
+        reach.error = reach.step = reach.share = reach.on_lattice;
+        reach.cause = reach.on_lattice ? CAUSE_STORED : CAUSE_NONE;
+    }
+    const Row<u32> ranks = row_of(batch, batch.ranks, pixel);
     u32 distinct = count;
     if (top) {
         const auto level_of = [&](u32 i) { return nearest_level(span.position(values[i]), top); };
-        distinct = merge_levels(count, level_of, list);
-    } else {
-        for (u32 i = threadIdx.x; i < count; i += blockDim.x)
-            list(i, i, span.grown(span.above(values[i]) / unit));
+        distinct = merge_levels(count, level_of, [&](u32 at, u32 i, u32) { ranks[at] = i; });
     }
-    if (threadIdx.x == 0) ranks[distinct] = values.below(count);
     team_sync();
-    double sum = 0, squares = 0;
-    for (u32 i = threadIdx.x; i < distinct; i += blockDim.x)
-        sum += (ranks[i + 1] - ranks[i]) * places[i];
-    const double mean = team_sum(sum) / size;
-    for (u32 i = threadIdx.x; i < distinct; i += blockDim.x)
-        squares += (ranks[i + 1] - ranks[i]) * ((places[i] - mean) * (places[i] - mean));
-    squares = team_sum(squares);
-    if (threadIdx.x) return;
-    reach.distinct = distinct, reach.size = size, reach.on_lattice = whole || top;
-    reach.unit = top ? span.grown(unit / top) : unit;
-    reach.mean = mean, reach.sigma = sqrt(squares / size);
-    reach.error = reach.step = reach.share = reach.on_lattice;
-    reach.cause = reach.on_lattice ? CAUSE_STORED : CAUSE_NONE;
+#pragma unroll 1
+    for (u32 at = threadIdx.x; at < distinct; at += blockDim.x) {
+        const u32 i = top ? ranks[at] : at;
+        const double value = values[i], place = span.above(value) / placing.unit;
+        if (batch.reals) row_of(batch, batch.reals, pixel)[at] = value;
+        row_of(batch, batch.places, pixel)[at] = top ? rint(place * top) : span.grown(place);
+        ranks[at] = values.below(i);
+    }
+    if (threadIdx.x == 0) ranks[distinct] = values.below(count), reach.distinct = distinct;
+    team_sync();
+    take_moments(Points(batch, pixel), reach);
 }

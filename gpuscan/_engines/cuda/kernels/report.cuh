@@ -25,11 +25,11 @@ __device__ inline void add_precision(const Batch& batch, Reach reach, Figures& f
     figures.impact = (figures.coarseness >= QUANTILES_FROM) + (figures.coarseness >= MOMENTS_FROM);
 }
 
-KERNEL(4) report(const Batch batch) {
+KERNEL(6) report(const Batch batch) {
     const u32 index = blockIdx.x * blockDim.x + threadIdx.x;
     if (index >= batch.pixels || batch.states[index].flag == DELIVERED) return;
     const Pixel& pixel = batch.states[index];
-    Figures figures;
+    Figures& figures = *figures_of(batch, index) = Figures();
     figures.flag = u8(pixel.flag);
     figures.n_valid = int(pixel.n_valid);
     figures.n_piled = int(pixel.n_valid - pixel.size);
@@ -44,5 +44,4 @@ KERNEL(4) report(const Batch batch) {
         if (figures.margin > batch.least_margin) figures.flag = FLAG_ROUNDED;
         add_precision(batch, batch.reaches[index], figures);
     }
-    *figures_of(batch, index) = figures;
 }

@@ -10,6 +10,7 @@
 #include "select.cuh"  // select_levels
 #include "reach.cuh"   // find_reach, list_reach
 #include "table.cuh"   // find_table
+#include "comb.cuh"    // find_comb
 #include "hidden.cuh"  // find_mantissa, find_period
 #include "search.cuh"  // search_first, screen, search_rest, settle, trace_curves
 #include "widths.cuh"  // bound_widths

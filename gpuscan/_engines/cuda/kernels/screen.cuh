@@ -14,7 +14,7 @@ constexpr u32 MOST_SCREEN_COST = 1 << 19;  // for all pairs at one M, since one 
 
 // The last bin is closed, so for M < K the top level behaves as the one below it.
 __device__ inline u32 level_at(const Sweep& sweep, u32 i) {
-    return least(sweep.levels[i].level, sweep.top - 1);
+    return least(sweep.levels()[i].level, sweep.top - 1);
 }
 
 // Calls `meet(a, b, lanes)` in all lanes at once, until it returns false. `lanes` marks those whose
@@ -45,7 +45,7 @@ __device__ inline u32 count_pairs(const Sweep& sweep, u32 limit) {
 
 // The weights of all pairs add up to T(N) - A, which this shift brings under 2^31.
 __device__ inline u32 weight_shift(const Sweep& sweep) {
-    return 32 - __clz(u32((__ldg(sweep.batch.gains + sweep.size) - sweep.asymptote) >> 31));
+    return 32 - __clz(u32((__ldg(sweep.batch.gains + sweep.size) - sweep.asymptote()) >> 31));
 }
 
 // Add to sums[k] the weights of the pairs that may share a bin at M = first + lane + 32k.
@@ -60,9 +60,9 @@ __device__ inline void sum_pairs(const Sweep& sweep, u32 (&sums)[BINS_PER_LANE])
         u32 own_place = 0, own_distance = 0, own_weight = 0;
         if (lanes >> threadIdx.x & 1) {
             const auto added_by_a = [&](u32 end) {
-                const u64* gains = sweep.batch.gains + sweep.levels[end].below;
-                return __ldg(gains - sweep.levels[a].below) -
-                       __ldg(gains - sweep.levels[a + 1].below);
+                const u64* gains = sweep.batch.gains + sweep.levels()[end].below;
+                return __ldg(gains - sweep.levels()[a].below) -
+                       __ldg(gains - sweep.levels()[a + 1].below);
             };
             own_weight = u32(most<Fixed>(0, added_by_a(b + 1) - added_by_a(b)) >> shift) + 1;
             own_place = u32(level_at(sweep, a) * per_level >> 32) + 2;
@@ -97,7 +97,7 @@ __device__ inline Fixed evaluate(const Sweep& sweep, u32 bins) {
         if (i && bin_of(i - 1) == bin) continue;
         u32 end = i + 1;
         while (end < sweep.distinct && bin_of(end) == bin) ++end;
-        sum += __ldg(sweep.batch.gains + (sweep.levels[end].below - sweep.levels[i].below));
+        sum += __ldg(sweep.batch.gains + (sweep.levels()[end].below - sweep.levels()[i].below));
     }
     return Fixed(team_sum(sum) - penalty(sweep.batch, sweep.size, bins));
 }

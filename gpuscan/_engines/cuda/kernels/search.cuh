@@ -9,7 +9,7 @@
 #include "screen.cuh"
 
 constexpr u32 CHUNK_COST = 1024;  // instructions outside the inner loops, roughly
-constexpr Fixed HIGHEST = 0x7fffffffffffffffll, LOWEST = -HIGHEST;
+constexpr Fixed LOWEST = -0x7fffffffffffffffll;
 
 // The highest of some L(M), the smallest M that has it, and the highest at any other M.
 struct Best {
@@ -37,17 +37,16 @@ __device__ inline Sweep sweep_of(const Batch& batch, Chunk chunk) {
     return sweep;
 }
 
-// Evaluate the chunk that holds chunk.bins. With a `cap`, its best M is the first to reach that.
-__device__ inline Chunk search_chunk(const Batch& batch, Chunk chunk, Fixed cap = HIGHEST) {
+// Evaluate the chunk that holds chunk.bins.
+__device__ inline Chunk search_chunk(const Batch& batch, Chunk chunk) {
     Best best;
-    sweep_chunk(sweep_of(batch, chunk), [&](u32 bins, Fixed value) {
-        best = joined(best, {least(value, cap), LOWEST, bins});
-    });
+    sweep_chunk(sweep_of(batch, chunk),
+                [&](u32 bins, Fixed value) { best = joined(best, {value, LOWEST, bins}); });
     best = team_best(best);
     return {best.peak, chunk.pixel, best.bins, best.second >= best.peak - batch.tie};
 }
 
-KERNEL(5) search_first(const Batch batch) {
+KERNEL(6) search_first(const Batch batch) {
     const u32 index = team_index();
     if (index >= batch.pixels || batch.states[index].flag != FLAG_RESOLVED) return;
     if (batch.states[index].stalled) return;
@@ -72,7 +71,7 @@ __device__ inline bool screen_chunk(const Sweep& sweep, Chunk& chunk) {
     Best bound;
 #pragma unroll 1
     for (u32 bins = sweep.first + threadIdx.x; bins <= sweep.last; bins += WARP) {
-        const u64 gained = sweep.asymptote + (u64(sums[0]) << weight_shift(sweep));
+        const u64 gained = sweep.asymptote() + (u64(sums[0]) << weight_shift(sweep));
         bound = joined(bound, {Fixed(gained - penalty(batch, sweep.size, bins)), LOWEST, bins});
 #pragma unroll
         for (u32 k = 1; k < BINS_PER_LANE; ++k) sums[k - 1] = sums[k];
@@ -87,7 +86,7 @@ __device__ inline bool screen_chunk(const Sweep& sweep, Chunk& chunk) {
 }
 
 // One warp for each chunk. It has no pool: pool_bytes is that of search_rest, for the costs.
-KERNEL(4) screen(const Batch batch) {
+KERNEL(6) screen(const Batch batch) {
     for (u32 spent = 0; spent < batch.budget;) {
         const u32 i = team_claim(&batch.queue->screened, 1);
         if (i >= batch.queue->chunks) return;
@@ -102,9 +101,9 @@ KERNEL(4) screen(const Batch batch) {
     }
 }
 
-KERNEL(4) search_rest(const Batch batch) {
+KERNEL(6) search_rest(const Batch batch) {
     if (batch.queue->screened < batch.queue->chunks) return;
-    for (u64 spent = 0; spent < batch.budget;) {
+    for (u32 spent = 0; spent < batch.budget;) {
         const u32 turn = team_claim(&batch.queue->taken, 1);
         if (turn >= batch.queue->open) return;
         Chunk& chunk = batch.chunks[batch.open[turn]];
@@ -115,7 +114,7 @@ KERNEL(4) search_rest(const Batch batch) {
 }
 
 // One team for each queued pixel, once all chunks are done.
-KERNEL(4) settle(const Batch batch) {
+KERNEL(6) settle(const Batch batch) {
     const Queue queue = *batch.queue;
     const bool screened = queue.screened >= queue.chunks || queue.chunks == queue.pixels;
     if (team_index() >= queue.pixels || !screened || queue.taken < queue.open) return;
@@ -126,14 +125,20 @@ KERNEL(4) settle(const Batch batch) {
     peak = team_most(peak);
     u32 first = threadIdx.x;
     while (first < count && chunks[first].peak < peak - batch.tie) first += blockDim.x;
-    Chunk best = chunks[team_least(first)];
-    if (best.tied) best = search_chunk(batch, best, peak - batch.tie);
+    const Chunk best = chunks[team_least(first)];
     Pixel& pixel = batch.states[best.pixel];
     if (threadIdx.x == 0) pixel.peak = peak, pixel.best_bins = best.bins;
+    if (!best.tied) return;
+    first = ~0u;
+    sweep_chunk(sweep_of(batch, best), [&](u32 bins, Fixed value) {
+        if (value >= pixel.peak - batch.tie) first = least(first, bins);
+    });
+    first = team_least(first);
+    if (threadIdx.x == 0) pixel.best_bins = first;
 }
 
 // One team for each pixel and chunk, from the `stage`-th on.
-KERNEL(4) trace_curves(const Batch batch) {
+KERNEL(6) trace_curves(const Batch batch) {
     const u32 chunks = chunks_up_to(batch.curves), turn = batch.stage + team_index();
     const u32 index = turn / chunks, before = turn % chunks * CHUNK_BINS;
     if (index >= batch.pixels || batch.states[index].flag == DELIVERED) return;

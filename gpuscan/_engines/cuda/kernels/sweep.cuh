@@ -6,18 +6,20 @@
 // Instructions per turn of each inner loop. They choose the quickest, and never change a result.
 constexpr u32 EDGE_COST = 8, DOUBLE_COST = 6, GUIDE_COST = 25, WALK_COST = 12;
 
+// It holds little, since all of it stays in registers through the inner loops.
 struct Sweep {
     const Batch& batch;
-    const Level* levels;
-    u64 asymptote;
-    u32 size, distinct, top;
+    u32 pixel, size, distinct, top;
     u32 first, last;
     bool tabled = false;  // whether the two tables below are filled
 
+    __device__ u64 asymptote() const { return batch.states[pixel].asymptote; }
+    __device__ Row<Level> levels() const { return row_of(batch, batch.levels, pixel); }
+
     // They take the place of what the search for a step has done with.
-    __device__ u32* below() const { return batch.ranks + (levels - batch.levels); }
+    __device__ u32* below() const { return &row_of(batch, batch.ranks, pixel)[0]; }
     __device__ u64* joined() const {
-        return reinterpret_cast<u64*>(batch.places) + (levels - batch.levels);
+        return &row_of(batch, reinterpret_cast<u64*>(batch.places), pixel)[0];
     }
 };
 
@@ -28,14 +30,7 @@ __device__ inline bool has_tables(const Batch& batch, u32 top) {
 
 __device__ inline Sweep sweep_of(const Batch& batch, u32 index, u32 first, u32 last) {
     const Pixel& pixel = batch.states[index];
-    return {batch,
-            row_of(batch, batch.levels, index),
-            u64(pixel.asymptote),
-            pixel.size,
-            pixel.distinct,
-            pixel.top,
-            first,
-            last};
+    return {batch, index, pixel.size, pixel.distinct, pixel.top, first, last};
 }
 
 // D(N, M) = ln M + ln(M + 2) + ... + ln(M + 2N - 2) - N ln M.
@@ -56,7 +51,7 @@ __device__ inline void visit_all(const Sweep& sweep, Visit visit, Sum sum) {
     for (u32 done = 0; done < count; done += blockDim.x, place = blockDim.x - 1 - place) {
         if (done + place >= count) continue;
         const u32 bins = sweep.last - done - place;
-        const u64 gained = bins > sweep.top ? sweep.asymptote : sum(bins);
+        const u64 gained = bins > sweep.top ? sweep.asymptote() : sum(bins);
         visit(bins, Fixed(gained - penalty(sweep.batch, sweep.size, bins)));
     }
     team_sync();
@@ -67,22 +62,22 @@ template <class T, class Entry>
 __device__ inline void tabulate(const Sweep& sweep, T* table, u32 shift, Entry entry) {
 #pragma unroll 1
     for (u32 i = threadIdx.x; i < sweep.distinct; i += blockDim.x) {
-        const u32 end = sweep.levels[i].level >> shift;
+        const u32 end = sweep.levels()[i].level >> shift;
         const T value = entry(i);
 #pragma unroll 1
-        for (u32 g = i ? (sweep.levels[i - 1].level >> shift) + 1 : 0; g <= end; ++g)
+        for (u32 g = i ? (sweep.levels()[i - 1].level >> shift) + 1 : 0; g <= end; ++g)
             table[g] = value;
     }
 }
 
 // below[q]: the samples under level q.
 __device__ inline void tabulate_below(const Sweep& sweep, u32* below) {
-    tabulate(sweep, below, 0, [&](u32 i) { return sweep.levels[i].below; });
+    tabulate(sweep, below, 0, [&](u32 i) { return sweep.levels()[i].below; });
 }
 
 // joined[q]: what level q gains by sharing a bin with q - 1.
 __device__ inline void tabulate_joined(const Sweep& sweep, u64* joined) {
-    tabulate(sweep, joined, 0, [gains = sweep.batch.gains, levels = sweep.levels](u32 i) -> u64 {
+    tabulate(sweep, joined, 0, [gains = sweep.batch.gains, levels = sweep.levels()](u32 i) -> u64 {
         if (i == 0 || levels[i].level != levels[i - 1].level + 1) return 0;
         const u32 start = levels[i - 1].below, middle = levels[i].below, end = levels[i + 1].below;
         return __ldg(gains + (end - start)) - __ldg(gains + (middle - start)) -
@@ -106,7 +101,7 @@ template <class Visit>
 __device__ inline void sweep_by_doubles(const Sweep& sweep, Visit visit) {
     const auto look_up = [&](const u64* joined) {
         visit_all(sweep, visit, [&](u32 bins) {
-            return sweep.asymptote + joined[sweep.top] +
+            return sweep.asymptote() + joined[sweep.top] +
                    sum_by_doubles(joined + 1, sweep.top, bins);
         });
     };
@@ -128,16 +123,16 @@ __device__ inline void sweep_by_guide(const Sweep& sweep, Visit visit) {
             return sum_by_guide(gains, levels, guide, shift, sweep.top, sweep.size, bins);
         });
     };
-    if (5 * listed > 2 * words) return search(sweep.levels, 0);
+    if (5 * listed > 2 * words) return search(&sweep.levels()[0], 0);
     Level* copy = pool<Level>(sweep.batch);
 #pragma unroll 1
-    for (u32 i = threadIdx.x; i < listed; i += blockDim.x) copy[i] = sweep.levels[i];
+    for (u32 i = threadIdx.x; i < listed; i += blockDim.x) copy[i] = sweep.levels()[i];
     search(copy, 2 * listed);
 }
 
 template <class Visit>
 __device__ inline void sweep_by_walking(const Sweep& sweep, Visit visit) {
-    const Level* levels = sweep.levels;
+    const Row<Level> levels = sweep.levels();
     const auto from_global = [=, top = sweep.top](u32 i) {
         return Stop{2 * least(levels[i].level, top - 1), levels[i + 1].below - levels[i].below};
     };

@@ -1,7 +1,7 @@
-// One team per pixel: what its ties say. Values from a table, as _method/table.py, a comb, or
-// one value that repeats.
+// One team per pixel: what its ties say. Values from a table, as _method/table.py, or one that
+// repeats.
 #pragma once
-#include "comb.cuh"
+#include "reach.cuh"
 
 // A running sum over some values: where it ends, and its extremes on the way.
 struct Walk {
@@ -78,12 +78,13 @@ __device__ inline double table_step(const Points& points) {
     return sqrt(team_sum(error) / points.reach.size);
 }
 
-KERNEL(4) find_table(const Batch batch) {
+KERNEL(6) find_table(const Batch batch) {
     const u32 pixel = team_index();
     if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
     const Points points(batch, pixel);
     Reach& reach = batch.reaches[pixel];
     u32 tied = 0, commonest = 0;
+#pragma unroll 1
     for (u32 i = threadIdx.x; i < reach.distinct; i += blockDim.x) {
         tied += points.count(i) > 1;
         if (i > 0 && i + 1 < reach.distinct) commonest = most(commonest, points.count(i));
@@ -93,7 +94,6 @@ KERNEL(4) find_table(const Batch batch) {
                             team_sum(tied) >= TABLE_LEAST_TIED * reach.distinct &&
                             has_lone_ties(points);
     const double entry = called_for ? table_step(points) : 0;
-    try_combs(batch, pixel, points, entry > 0);
     if (threadIdx.x) return;
     reach.entry = entry;
     reach.repeats =

@@ -10,7 +10,8 @@ constexpr u32 ALL_LANES = ~0u;
 extern __shared__ __align__(16) u64 shared_memory[];
 
 struct Notes {
-    u64 partials[5 * MOST_THREADS / WARP];
+    u64 partials[3 * MOST_THREADS / WARP];
+    u64 kept[6];
     u64 lattice[40];
 };
 
@@ -23,11 +24,24 @@ __device__ inline T* pool(const Batch& batch) {
     return reinterpret_cast<T*>(reinterpret_cast<u8*>(shared_memory) + start);
 }
 
-__device__ inline u32 team_index() { return blockIdx.x * blockDim.y + threadIdx.y; }
+// The shuffle tells the compiler that a warp agrees on it, which spares registers.
+__device__ inline u32 team_index() {
+    return blockIdx.x * blockDim.y + __shfl_sync(ALL_LANES, threadIdx.y, 0);
+}
 
 __device__ inline void team_sync() {
     if (blockDim.x == WARP) __syncwarp();
     else __syncthreads();
+}
+
+// Move what a whole team knows from each thread's registers to its notes, over what was there.
+template <class T>
+__device__ inline T& team_keep(const T& value) {
+    static_assert(sizeof(T) <= sizeof(Notes::kept));
+    team_sync();
+    if (threadIdx.x == 0) memcpy(notes().kept, &value, sizeof(T));
+    team_sync();
+    return *reinterpret_cast<T*>(notes().kept);
 }
 
 __device__ inline bool team_any(bool vote) {

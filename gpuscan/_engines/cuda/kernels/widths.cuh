@@ -67,7 +67,7 @@ KERNEL(4) bound_widths(const Batch batch) {
     Fixed known = pixel.peak;
     team_sync();
     // At M = K the curve is A - D. If that is near the peak, the widths are too loose to help.
-    const Fixed lead = known - Fixed(sweep.asymptote - penalty(batch, sweep.size, sweep.last));
+    const Fixed lead = known - Fixed(sweep.asymptote() - penalty(batch, sweep.size, sweep.last));
     if (fabs(lead * batch.unit) <= EXCESS * sweep.top) return;
     Limit* limits = reinterpret_cast<Limit*>(pool<double>(batch) + WARP * WARP);
     const u32 width = threadIdx.x, widest = least(WIDEST, sweep.top / sweep.first);
