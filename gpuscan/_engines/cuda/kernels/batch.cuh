@@ -60,6 +60,7 @@ struct Reach {
     double entry;  // the distance between a table's entries, or 0
     u32 first, distinct, size, top, on_lattice;
     u32 cause, repeats;  // whether one value makes most of the ties
+    u32 largest;         // count of any value
 };
 
 // CHUNK_BINS consecutive bin counts of a pixel in the long search. `bins` is one of them: the

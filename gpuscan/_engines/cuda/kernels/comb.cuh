@@ -64,6 +64,7 @@ __device__ inline u32 list_teeth(const Points& points, u32* teeth) {
     const double size = points.reach.size;
     const double usual = COMB_TIMES_USUAL * size / points.reach.distinct;
     const double enough = most<double>(COMB_LEAST_COUNT, most(usual, size / COMB_MOST_TEETH));
+    if (points.reach.largest < enough) return 0;
     const auto is_tooth = [&](u32 i) {
         return i64(points.count(i)) - COMB_TIMES_BESIDE * i64(points.beside(i)) >= enough;
     };

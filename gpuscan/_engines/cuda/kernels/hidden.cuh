@@ -216,6 +216,8 @@ KERNEL(6) find_period(const Batch batch) {
     if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
     Reach& reach = batch.reaches[pixel];
     if (batch.stage == HIDDEN_FENCE && reach.entry == 0) return;
+    const u32 ties = reach.size - reach.distinct;  // no less than the spikes
+    if (batch.stage == HIDDEN_SPIKES && ties < HIDDEN_SPIKE_SHARE * reach.size) return;
     Search search(Points(batch, pixel), batch.stage);
     u32 own = 0;
 #pragma unroll 1

@@ -96,6 +96,7 @@ KERNEL(6) find_table(const Batch batch) {
     const double entry = called_for ? table_step(points) : 0;
     if (threadIdx.x) return;
     reach.entry = entry;
+    reach.largest = most(commonest, most(points.count(0), points.count(reach.distinct - 1)));
     reach.repeats =
         commonest >= PRECISION_LEAST_REPEATS && 2 * (commonest - 1) > reach.size - reach.distinct;
 }
