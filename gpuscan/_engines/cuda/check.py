@@ -125,6 +125,8 @@ def cases() -> Iterator[Case]:
     block = columns("i2", dense, np.where(np.arange(1500) % 9, dense // 2 * 2, dense), dense * 1.3)
     yield Case("more samples than levels", block, Rule(exhaustive=True), limits=Limits(512, 1))
 
+    yield Case("ties off a lattice", np.exp(dense // 3 / 90)[:, None], Rule(max_bins=1600))
+
     packing, levels = Packing(0.1, -3.0, 255), np.where(index % 9, cloud - 70, 255).astype("u1")
     decoded = unpack(levels[:, None], packing)
     stored = _stored(levels[:, None], unpack=packing, masks=((255, 255),))

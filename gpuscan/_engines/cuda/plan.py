@@ -9,7 +9,7 @@ import numpy as np
 from gpuscan._core.figures import figures_dtype
 from gpuscan._core.rule import FIRST_BINS, Rule
 from gpuscan._engines.cuda.layout import SIZE_OF
-from gpuscan._engines.cuda.program import MOST_THREADS
+from gpuscan._engines.cuda.program import LEAST_TIES_TO_CUT, MOST_THREADS
 from gpuscan._method.hidden import COUNTS, FENCE, LONG_SERIES, MOST_CELLS, SPIKES
 
 _WARP = 32
@@ -17,6 +17,7 @@ _POOL_PER_THREAD = 64  # bytes; three quarters of a T4's threads then fit its sh
 _RESIDENT = 6  # blocks on a multiprocessor, at most
 _GATHER_TILE = 32 * 33 * 8
 _WIDTHS_POOL = 32 * 34 * 8
+_CUTS_POOL = 64 * 16 * 12
 
 
 class Limits(NamedTuple):
@@ -114,6 +115,9 @@ class Plan:
         yield self._for_teams("search_first", pixels, self.room - 1)
         if min(self.most_bins, self.samples) > FIRST_BINS:
             yield Launch("bound_widths", pixels, _WARP, 1, _WIDTHS_POOL)
+            if self.samples > LEAST_TIES_TO_CUT:
+                chunks = pixels * _parts(self.most_bins, FIRST_BINS)
+                yield Launch("bound_cuts", _parts(chunks, 64), 64, 1, _CUTS_POOL)
         if self.curves:
             # A lane takes eight M of a chunk, and at most about 32 instructions for each bin.
             at_once = self.resident // _WARP * max(1, self.limits.budget // (8 * 32 * self.curves))

@@ -13,9 +13,11 @@ SOURCE = Path(__file__).with_name("kernels") / "scan.cu"
 KERNELS = (
     *("gather", "tally", "tally_wide", "tally_long", "sort_long", "select_levels"),
     *("find_reach", "list_reach", "find_mantissa", "find_table", "find_comb", "find_period"),
-    *("search_first", "bound_widths", "screen", "search_rest", "settle", "trace_curves", "report"),
+    *("search_first", "bound_widths", "bound_cuts", "screen", "search_rest", "settle"),
+    *("trace_curves", "report"),
 )
 MOST_THREADS = 256
+LEAST_TIES_TO_CUT = 1024
 C_TYPES = {"u1": "u8", "i4": "int", "u4": "u32", "i8": "i64", "u8": "u64", "f8": "double"}
 
 
@@ -23,6 +25,7 @@ def definitions() -> list[str]:
     """The method's constants as macros, so that they are written down once."""
     constants: dict[str, object] = {
         "CHUNK_BINS": FIRST_BINS,
+        "LEAST_TIES_TO_CUT": LEAST_TIES_TO_CUT,
         "LOOSE_TOLERANCE": lattice.LOOSE_TOLERANCE,
         "MOST_LEVELS": lattice.MOST_LEVELS,
         "MOST_MISS": lattice.MOST_MISS,

@@ -1,5 +1,7 @@
 """Layer 2: the shipped kernels, run on the CPU, give the reference's figures."""
 
+import itertools
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -151,6 +153,24 @@ def test_the_bound_on_widths_rules_out_no_peak(device, sigma):
     assert_same_figures(
         *(judge(block, Rule(exhaustive=True)) for judge in (CudaEngine(device), cpu.judge))
     )
+
+
+@pytest.mark.parametrize("values", [12, 150, 900])
+def test_the_bound_on_cuts_rules_out_no_peak(device, values):
+    """Tied values in clumps of every width, a few apart or crowded, put the peak at any M."""
+    rng, columns = np.random.default_rng(values), []
+    for clumps, width in itertools.product([300, 1100, 4000], [0.001, 0.05, 0.6]):
+        pool = (rng.integers(0, clumps, values) + width * rng.random(values)) / clumps
+        columns.append(rng.choice(pool, 2000))
+    block, rule = np.stack(columns, axis=1), Rule(max_bins=5000, exhaustive=True)
+    assert_agrees(device, Case("", block, rule))
+
+
+def test_cuts_spare_a_long_series_of_few_bits_most_of_its_look_ups(built):
+    """Without them it takes about 50 million."""
+    rain = np.random.default_rng(0).gamma(2, 1, (20_000, 1)).astype("f4")
+    counts = counts_per_pixel(built("counting"), (rain.view("u4") >> 14 << 14).view("f4"))
+    assert 1e5 < sum(counts[name] for name in TURNS) < 5e6
 
 
 @pytest.mark.parametrize("workload", REAL, ids=lambda workload: workload.name)

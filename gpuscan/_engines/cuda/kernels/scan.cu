@@ -14,4 +14,5 @@
 #include "hidden.cuh"  // find_mantissa, find_period
 #include "search.cuh"  // search_first, screen, search_rest, settle, trace_curves
 #include "widths.cuh"  // bound_widths
+#include "cuts.cuh"    // bound_cuts
 #include "report.cuh"  // report

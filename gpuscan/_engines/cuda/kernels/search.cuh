@@ -1,9 +1,9 @@
 // The peak of L(M), as `search` in _method/verdict.py, and the stored curves.
 //
 // `search_first` covers each pixel's first chunk of bin counts. A pixel that must go on queues its
-// other chunks. `bound_widths` and `screen` settle those that a bound allows them to, `search_rest`
-// evaluates the others, and `settle` joins their peaks. `screen` and `search_rest` stop when their
-// budget is spent, and the host launches them again.
+// other chunks. `bound_widths`, `bound_cuts` and `screen` settle those that a bound allows them to,
+// `search_rest` evaluates the others, and `settle` joins their peaks. `screen` and `search_rest`
+// stop when their budget is spent, and the host launches them again.
 #pragma once
 #include "keys.cuh"
 #include "screen.cuh"

@@ -1,7 +1,7 @@
 // One warp for each queued pixel with more samples than levels. It tabulates the levels in global
 // memory, and rules out whole chunks by the bound of _engines/cpu/widths.py, a width to a lane.
 #pragma once
-#include "search.cuh"
+#include "cuts.cuh"
 
 constexpr u32 STRETCHES = 64;
 constexpr u32 WIDEST = WARP - 2;  // a lane keeps the best sums up to its last 32 edges
@@ -61,8 +61,13 @@ KERNEL(4) bound_widths(const Batch batch) {
     const auto [start, count] = batch.queued[team_index()];
     Chunk* chunks = batch.chunks + start;
     Pixel& pixel = batch.states[chunks->pixel];
-    if (count == 1 || !has_tables(batch, pixel.top)) return;
+    if (count == 1) return;
     const Sweep sweep = sweep_of(batch, chunks->pixel, CHUNK_BINS + 1, pixel.last);
+    if (repays_cuts(batch, pixel)) {  // a peak that ties make is about as high as the last L(M)
+        const Fixed value = evaluate(sweep, sweep.last);
+        if (threadIdx.x == 0) pixel.peak = most(pixel.peak, value);
+    }
+    if (!has_tables(batch, pixel.top)) return;
     tabulate_below(sweep, sweep.below()), tabulate_joined(sweep, sweep.joined());
     Fixed known = pixel.peak;
     team_sync();
