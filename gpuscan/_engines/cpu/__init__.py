@@ -15,6 +15,7 @@ from gpuscan._engines.cpu.precision import add_precision, compile_measure, make_
 from gpuscan._engines.cpu.rows import batch_pixels, batches, row_code, row_type
 from gpuscan._engines.cpu.search import make_work, search
 from gpuscan._engines.cpu.tables import tables_for
+from gpuscan._engines.cpu.vectors import LANES
 
 __all__ = ["compile_measure", "compile_search", "judge"]
 
@@ -29,7 +30,7 @@ def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int
     code = row_code(missing, block, dtype)
     distinct = min(size, 1 << 8 * block.itemsize)
     tally, work = make_tally(dtype, distinct), None
-    levels, below = np.empty((2, batch_pixels(block), distinct + 1), np.int32)
+    levels, below = np.empty((2, batch_pixels(block), distinct + LANES), np.int32)
     kept = make_kept(batch_pixels(block), distinct)
     selection = code is not None, code or 0, rule.min_samples, rule.keep_pileups, rule.step or 0.0
     options = rule.max_bins, rule.min_margin, rule.exhaustive

@@ -3,10 +3,6 @@
 T(n) is the logarithm of 1 · 3 · 5 ⋯ (2n − 1). So exp S(M) is a product with a factor for each
 sample, in ascending order: 1 if it is the first in its bin, and else the previous factor plus 2.
 
-Bins are exact in 16 bits. Every edge is a fraction with a denominator up to 256, and two such are
-over 2⁻¹⁶ apart. So one of the two multiples of 2⁻¹⁶ around a sample has no edge between itself and
-the sample, and can stand for it at every M.
-
 The product is taken in float32, where each factor is exact and each step is off by 2⁻²³
 at most. A float's bits, read as a number, give its log₂ to within 0.0861 from below.
 """
@@ -16,11 +12,8 @@ import math
 import numpy as np
 
 from gpuscan._engines.cpu.compiling import part
-from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.sums import Series
-from gpuscan._engines.cpu.tables import CELL_BITS
+from gpuscan._engines.cpu.intrinsics import Pointer
 from gpuscan._engines.cpu.vectors import (
-    BLOCK,
     LANES,
     as_floats,
     high_product,
@@ -33,53 +26,14 @@ from gpuscan._engines.cpu.vectors import (
 )
 
 MOST_SAMPLES = 1 << 15
-MOST_VALUES = 2500
-"""With more, looking up all 32,896 bins is quicker."""
-CYCLES = 0.17
+CYCLES = 0.22
 """Roughly, for one sample at one M."""
+EXCESS = 0.07
+"""The most by which the bound is too high."""
 
 _FRACTION = (1 << 23) - 1
 _LEAST = 1 << 23  # the bits of 2⁻¹²⁶, from which a product can grow 2²⁵²-fold
 _POINT = 10  # fractional bits of a log₂, which is below 2¹⁹
-
-
-@part
-def _place(level: int, top: int, edge_in_cell: Pointer) -> int:
-    """The multiple of 2⁻¹⁶ that stands for a level."""
-    # Lowered as it is, the quotient is one too small only on a multiple of 2⁻¹⁶. That is the end of
-    # its cell, and stands for itself if the cell has an edge; if not, either end will do.
-    cell = int(level * ((1 << CELL_BITS) / top * (1 - 2.0**-40)))
-    edge = edge_in_cell[cell]
-    return cell + ((edge & 255) * top <= level * ((edge >> 8) + (edge > 1)))
-
-
-@part
-def tabled_by_place(series: Series, edge_in_cell: Pointer, ranks: Pointer) -> Series:
-    """A tabled series with the same bins for M ≤ 256. It serves only to look up their counts."""
-    done, cells = 0, 1 << CELL_BITS
-    for i in range(series.count):
-        run = same(np.int32(series.below[i]))
-        stop = _place(series.levels[i], series.top, edge_in_cell) + 1
-        store(ranks, done, run)
-        for rest in range(done + LANES, stop, LANES):
-            store(ranks, rest, run)
-        done = stop
-    ranks[cells] = series.size
-    return Series(
-        series.levels, series.below, series.count, cells, series.size, 0.0, ranks, wide(0)
-    )
-
-
-@part
-def place_samples(series: Series, edge_in_cell: Pointer, places: Pointer) -> None:
-    """Give each sample its place."""
-    for i in range(series.count):
-        cell = _place(series.levels[i], series.top, edge_in_cell)
-        store(places, series.below[i], same(np.uint16(cell)))
-        done = series.below[i] + BLOCK
-        while done < series.below[i + 1]:
-            store(places, done, same(np.uint16(cell)))
-            done += BLOCK
 
 
 @part

@@ -12,8 +12,8 @@ import numpy as np
 
 from gpuscan._core.flag import Flag
 from gpuscan._core.rule import FIRST_BINS, TIE
-from gpuscan._engines.cpu import cuts, pairs, products, widths
-from gpuscan._engines.cpu.compiling import called_part, part
+from gpuscan._engines.cpu import cuts, pairs, places, products, runs, widths
+from gpuscan._engines.cpu.compiling import called_part, part, summing_part
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
 from gpuscan._engines.cpu.sums import (
     LOOK_UP,
@@ -32,15 +32,20 @@ from gpuscan._engines.cpu.vectors import (
     load,
 )
 
+_MOST_PLACED = 1800
+
 
 class Work(NamedTuple):
     """All that the search of one pixel reads and writes."""
 
     tables: Tables
     pairs: pairs.Pairs
+    runs: runs.Runs
+    edges: places.Edges
     ranks: Pointer
     places: Pointer
-    place_ranks: Pointer
+    intervals: Pointer
+    interval_ranks: Pointer
     starts: Pointer
     best: Pointer
     sums: Pointer
@@ -50,14 +55,13 @@ class Work(NamedTuple):
 
 def make_work(tables: Tables, size: int, distinct: int) -> Work:
     """Room for series of this length and so many distinct values, and the bins of the tables."""
-    places = np.empty(min(size, products.MOST_SAMPLES) + BLOCK, np.uint16)
-    place_ranks = np.empty(len(tables.edge_in_cell) + LANES, np.int32)
+    placed, edges = np.empty((2, min(size, runs.MOST_SAMPLES)), np.uint16), places.edges()
+    interval_ranks = np.empty(len(edges.interval), np.int32)
     starts, best = np.empty(distinct + 1, np.int32), np.empty(max(widths.RING, distinct + 1))
     sums, ranks = np.empty(BLOCK, np.uint32), make_ranks(distinct)
     curve = np.empty(len(tables.log_half) + DOUBLES)
-    return Work(
-        tables, pairs.make_pairs(distinct), ranks, places, place_ranks, starts, best, sums, curve
-    )
+    bounds = pairs.make_pairs(distinct), runs.make_runs(size), edges
+    return Work(tables, *bounds, ranks, *placed, interval_ranks, starts, best, sums, curve)
 
 
 def search(
@@ -94,19 +98,26 @@ def search(
 @part
 def _describe(levels: Pointer, below: Pointer, count: int, work: Work) -> tuple[Series, int, float]:
     """The series, its smallest gap in levels, and its standard deviation."""
-    top, size = wide(levels[count - 1]), wide(below[count])
-    gap, moment = top, 0
+    top, size, gap = wide(levels[count - 1]), wide(below[count]), levels[count - 1]
     for i in range(1, count):
-        gap = min(gap, levels[i] - levels[i - 1])
-        moment += levels[i] * (below[i + 1] - below[i])
-    asymptote, squares, mean = 0.0, 0.0, moment / size
-    for i in range(count):
-        samples = below[i + 1] - below[i]
-        asymptote += work.tables.gain[samples]
-        squares += samples * (levels[i] - mean) ** 2
+        gap = min(gap, np.int32(levels[i] - levels[i - 1]))
+    asymptote, value = 0.0, count - 1
+    while below[value + 1] > value + 1:  # until the values below have no ties
+        asymptote += work.tables.gain[below[value + 1] - below[value]]
+        value -= 1
     shift = fill_ranks(levels, below, count, work.ranks)
     series = Series(levels, below, count, top, size, asymptote, work.ranks, shift)
-    return series, max(1, gap), math.sqrt(squares / size)
+    return series, max(1, wide(gap)), _deviation(levels, below, count)
+
+
+@summing_part
+def _deviation(levels: Pointer, below: Pointer, count: int) -> float:
+    middle, first, second = float(levels[count >> 1]), 0.0, 0.0
+    for i in range(count):
+        offset = levels[i] - middle
+        moment = np.int32(below[i + 1] - below[i]) * offset
+        first, second = first + moment, second + moment * offset
+    return math.sqrt((second - first * first / below[count]) / below[count])
 
 
 @called_part
@@ -122,12 +133,17 @@ def _raise_peak(series: Series, work: Work, first: int, last: int, peak: float) 
         work.curve[bins] = math.inf
     # A thousand times the rounding error of any of the sums.
     spare = TIE + 1e-12 * work.tables.log_gamma[2 * series.size + last]
-    if last <= FIRST_BINS and series.shift and series.count > products.MOST_VALUES:
-        tabled = products.tabled_by_place(series, work.tables.edge_in_cell, work.place_ranks)
-        return _verify(tabled, work.tables, work.curve, first, last, peak)
-    # With many ties there are few pairs, and the products would go through every sample.
-    if last <= FIRST_BINS and series.size <= min(products.MOST_SAMPLES, 4 * series.count):
-        _bound_by_products(series, work, first, last, spare)
+    # With many ties there are few pairs, and the other ways would go through every sample.
+    if last <= FIRST_BINS and (series.shift or series.size <= 4 * series.count):
+        if series.size <= _MOST_PLACED:
+            peak = _bound_by_places(series, work, last, spare)
+        elif series.shift:
+            places.rank_intervals(series, work.edges.in_cell, work.interval_ranks)
+            for bins in range(first, last + 1):
+                gains = places.sum_by_intervals(
+                    series.size, work.interval_ranks, work.edges.interval, work.tables.gain, bins
+                )
+                work.curve[bins] = spare + gains - quick_penalty(work.tables, series.size, bins)
         return _verify(series, work.tables, work.curve, first, last, peak)
     # At M = K the curve is A − D. If that is near the peak, the widths are too loose to help.
     lead = peak - series.asymptote + quick_penalty(work.tables, series.size, last)
@@ -155,19 +171,31 @@ def _raise_peak(series: Series, work: Work, first: int, last: int, peak: float) 
 
 
 @part
-def _bound_by_products(series: Series, work: Work, first: int, last: int, spare: float) -> None:
-    """Bound all M but the first few, where those are cheaper to evaluate."""
-    first = last + 1 - (last - first + BLOCK) // BLOCK * BLOCK
-    while first <= last and cycles_for(series, first + LANES) < products.CYCLES * series.size:
-        first += BLOCK
-    if first <= last:
-        products.place_samples(series, work.tables.edge_in_cell, work.places)
-    while first <= last:
-        unit = products.bound_by_products(series.size, work.places, first, work.sums)
-        for bins in range(max(2, first), first + BLOCK):
-            bound = spare + work.sums[bins - first] * unit
-            work.curve[bins] = bound - quick_penalty(work.tables, series.size, bins)
-        first += BLOCK
+def _bound_by_places(series: Series, work: Work, last: int, spare: float) -> float:
+    """Bound every M by runs, and then closely wherever that is cheaper than evaluating the rest."""
+    size, curve, peak = series.size, work.curve, 0.0
+    if cycles_for(series, last >> 1) * last < places.CYCLES * size + products.CYCLES * size * last:
+        return peak
+    places.place_samples(series, work.edges.in_cell, work.places, work.intervals)
+    if products.CYCLES * (last - BLOCK) > runs.CYCLES:
+        runs.count_runs(size, work.places, work.intervals, work.runs)
+        counts = work.runs.counts
+        for bins in range(BLOCK + 1, last + 1):
+            bound = math.log(3) * counts[bins - 1] + math.log(2) * counts[bins + FIRST_BINS - 1]
+            curve[bins] = spare + bound - quick_penalty(work.tables, size, bins)
+    for first in range(1, last + 1, BLOCK):
+        stop, left = min(first + BLOCK, last + 1), 0
+        for bins in range(first, stop):
+            left += curve[bins] >= peak - TIE
+        if left * cycles_for(series, first + LANES) > products.CYCLES * BLOCK * size:
+            unit = products.bound_by_products(size, work.places, first, work.sums)
+            for bins in range(max(2, first), stop):
+                bound = spare + work.sums[bins - first] * unit
+                curve[bins] = bound - quick_penalty(work.tables, size, bins)
+                peak = max(peak, curve[bins] - products.EXCESS - 2 * spare)
+        elif first == 1:
+            peak = _verify(series, work.tables, curve, wide(2), stop - 1, peak)
+    return peak
 
 
 @part
@@ -212,11 +240,11 @@ def _search_by_pairs(
     series: Series, work: Work, listed: int, first: int, last: int, spare: float, peak: float
 ) -> float:
     """Go downwards: where bounds stay high the curve rises, and upwards each M is a record."""
-    runs, unit = pairs.order_pairs(series, work.pairs, listed)
+    groups, unit = pairs.order_pairs(series, work.pairs, listed)
     curve, base, in_reach = work.curve, series.asymptote + spare, 0
     while last >= first:
         start = max(first, last - BLOCK + 1)
-        while in_reach < runs and work.pairs.run_distance[in_reach] * start < series.top:
+        while in_reach < groups and work.pairs.run_distance[in_reach] * start < series.top:
             in_reach += 1
         if _next_to_reach(curve, start, last, peak - TIE) <= last:
             # D falls as M grows, so a sum below this keeps L under the peak in the whole block.

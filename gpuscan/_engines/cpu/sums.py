@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.vectors import LANES, same, store
+from gpuscan._engines.cpu.vectors import LANES, load, same, store, until_not
 
 MOST_TABLED = 1 << 20
 _TABLED_PER_VALUE = 8
@@ -20,7 +20,8 @@ _POINT = 42  # fractional bits of an edge: K · 2⁴² fits, and k · 2⁻⁴² 
 # Rough cycles for a bin by table, a bin by search, and a value. They never change a result.
 LOOK_UP = 2.0
 _SEARCH = 30.0
-_VALUE = 5.0
+_VALUE = 6.0
+_STRIDE = 14.0
 
 
 class Series(NamedTuple):
@@ -69,15 +70,17 @@ def fill_ranks(levels: Pointer, below: Pointer, count: int, ranks: Pointer) -> i
 def cycles_for(series: Series, bins: int) -> float:
     """About what ``sum_of_gains`` takes."""
     if series.shift < 0:
-        return _VALUE * series.count
+        return min(_VALUE * series.count, _STRIDE * (bins + series.count / LANES))
     return min(_VALUE * series.count, (_SEARCH if series.shift else LOOK_UP) * bins)
 
 
 @part
 def sum_of_gains(series: Series, gain: Pointer, bins: int) -> float:
     """S(M)."""
-    if series.shift < 0 or cycles_for(series, bins) == _VALUE * series.count:
+    if cycles_for(series, bins) == _VALUE * series.count:
         return _sum_by_value(series, gain, bins)
+    if series.shift < 0:
+        return _sum_by_strides(series, gain, bins)
     if series.shift:
         return _sum_by_search(series, gain, bins)
     if bins > series.top:
@@ -104,6 +107,20 @@ def _sum_by_value(series: Series, gain: Pointer, bins: int) -> float:
         index = min(index + ((index + 1) * series.top <= level * bins), bins - 1)
         ended = (series.below[i] - start) & ((previous - index) >> 63)  # else 0, without a branch
         total, start, previous = total + gain[ended], start + ended, index
+    return total + gain[series.size - start]
+
+
+@part
+def _sum_by_strides(series: Series, gain: Pointer, bins: int) -> float:
+    """Pass a vector of levels at a time. No edge lies above the last level, so that stops it."""
+    stride, total, done, start = (series.top << 32) // bins, 0.0, 0, 0
+    edge, left = stride + (1 << 32) - 1, bins - 1
+    while left:
+        passed = until_not(load(series.levels, done) < edge >> 32)
+        done, found = done + passed, (passed - LANES) >> 63  # all ones or none, without a branch
+        ended = (series.below[done] - start) & found
+        total, start = total + gain[ended], start + ended
+        edge, left = edge + (stride & found), left + found
     return total + gain[series.size - start]
 
 

@@ -1,21 +1,17 @@
 """Tables that every pixel shares."""
 
 import math
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gpuscan._core.rule import FIRST_BINS
 from gpuscan._engines.cpu.compiling import part, run
 from gpuscan._engines.cpu.intrinsics import Pointer
 
-CELL_BITS = 16
-"""Fractions with denominators up to 256 are over 2⁻¹⁶ apart, so a cell holds one at most."""
-
 
 class Tables(NamedTuple):
-    """Logarithms, and the edges of all M ≤ 256."""
+    """Logarithms."""
 
     gain: Pointer
     """T(n)."""
@@ -23,8 +19,6 @@ class Tables(NamedTuple):
     """lnΓ(i/2)."""
     log_half: Pointer
     """ln(M/2)."""
-    edge_in_cell: Pointer
-    """256 · (M − 1) + k of the edge k/M in (c, c + 1] · 2⁻¹⁶, short of 1; else 1."""
 
 
 def tables_for(samples: int, bins: int) -> Tables:
@@ -43,7 +37,7 @@ def _tables(samples: int, bins: int) -> Tables:
     gain, log_gamma = np.empty(samples + 1), np.empty(2 * samples + bins + 2)
     log_half = np.empty(bins + 1)
     run(fill_logarithms, "all", gain, log_gamma, log_half)
-    return Tables(gain, log_gamma, log_half, _edges())
+    return Tables(gain, log_gamma, log_half)
 
 
 def fill_logarithms(gain: np.ndarray, log_gamma: np.ndarray, log_half: np.ndarray) -> None:
@@ -54,15 +48,6 @@ def fill_logarithms(gain: np.ndarray, log_gamma: np.ndarray, log_half: np.ndarra
         log_half[i] = math.log(i / 2)
     for n in range(len(gain)):
         gain[n] = n * math.log(2) + log_gamma[2 * n + 1] - log_gamma[1] if n > 1 else 0
-
-
-@cache
-def _edges() -> np.ndarray:
-    less_one, k = np.tril_indices(FIRST_BINS)
-    less_one, k = less_one[k > 0], k[k > 0]
-    edges = np.ones(1 << CELL_BITS, np.uint16)
-    edges[((k << CELL_BITS) - 1) // (less_one + 1)] = less_one << 8 | k
-    return edges
 
 
 @part

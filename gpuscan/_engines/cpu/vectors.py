@@ -131,6 +131,17 @@ def in_all(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def until_not(_: Any, mask: Any) -> Any:
+    """In how many lanes a comparison holds before the first in which it does not."""
+
+    def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        bits = builder.zext(builder.bitcast(args[0], ir.IntType(mask.lanes)), ir.IntType(64))
+        return builder.cttz(builder.not_(bits), cgutils.true_bit)
+
+    return types.int64(mask), codegen
+
+
+@intrinsic
 def high_product(_: Any, left: Any, right: Any) -> Any:
     """left · right >> 16 of unsigned 16-bit lanes, without overflow."""
 
@@ -183,10 +194,11 @@ def aligned(size: int, dtype: str) -> np.ndarray:
     return room[-room.ctypes.data % 64 // room.itemsize :][:size]
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, row: int = 0) -> Any:
     """Of the vector at an index of a pointer, or of an array, whose bounds are checked."""
     (target, index, *_), start = signature.args, args[0]
-    vector, offset = _Vector(target.dtype), context.cast(builder, args[1], index, types.intp)
+    vector, offset = _Vector(target.dtype, row), context.cast(builder, args[1], index, types.intp)
+    offset = builder.mul(offset, offset.type(row or 1))
     if isinstance(target, types.Array):
         array = context.make_array(target)(context, builder, start)
         for end in offset, builder.add(offset, offset.type(vector.lanes - 1)):
@@ -214,6 +226,24 @@ def store(_: Any, target: Any, index: Any, vector: Any) -> Any:
         builder.store(builder.bitcast(args[2], place.type.pointee), place, align=1)
 
     return types.none(target, index, vector), codegen
+
+
+@intrinsic
+def load_row(_: Any, source: Any, row: Any) -> Any:
+    """A row of a table that is ``LANES`` wide."""
+    return _Vector(source.dtype, LANES)(source, row), lambda context, builder, *call: builder.load(
+        _address(context, builder, *call, LANES), align=1
+    )
+
+
+@intrinsic
+def store_row(_: Any, target: Any, row: Any, vector: Any) -> Any:
+    """Write such a row."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, LANES), align=1)
+
+    return types.none(target, row, vector), codegen
 
 
 @intrinsic

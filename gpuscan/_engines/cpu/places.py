@@ -1,0 +1,95 @@
+"""Where samples lie among the edges of all M ≤ 256, which are the same for every pixel.
+
+Every edge is a fraction with a denominator up to 256, and two such are over 2⁻¹⁶ apart. So one of
+the two multiples of 2⁻¹⁶ around a sample has no edge between itself and the sample. That is its
+*place*, and stands for it at every M. Its *interval* is the number of distinct edges up to it.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuscan._core.rule import FIRST_BINS
+from gpuscan._engines.cpu.compiling import part
+from gpuscan._engines.cpu.intrinsics import Pointer
+from gpuscan._engines.cpu.sums import Series
+from gpuscan._engines.cpu.vectors import LANES, same, store
+
+CELLS = 1 << 16
+CYCLES = 6.0
+"""Roughly, to place a sample."""
+
+
+class Edges(NamedTuple):
+    """The inner edges k/M."""
+
+    in_cell: Pointer
+    """For c: 2¹⁶ · its interval + 256 · (M − 1) + k of the edge in (c, c + 1] · 2⁻¹⁶; k is 1 and
+    M − 1 is 0 if there is none."""
+    interval: Pointer
+    """The interval that each edge begins: those of M = 2, then of M = 3, and so on."""
+
+
+@cache
+def edges() -> Edges:
+    """Made once."""
+    less_one, k = np.tril_indices(FIRST_BINS - 1)
+    less_one, k = less_one + 1, k + 1
+    cells = (k * CELLS - 1) // (less_one + 1)
+    in_cell = np.ones(CELLS, np.uint32)
+    in_cell[cells] = less_one << 8 | k
+    passed = np.cumsum(in_cell > 1, dtype=np.uint32)
+    in_cell[1:] |= passed[:-1] << 16
+    return Edges(in_cell, passed[cells].astype(np.uint16))
+
+
+@part
+def _locate(level: int, top: int, in_cell: Pointer) -> tuple[int, int]:
+    """A level's place and interval."""
+    # Lowered as it is, the quotient is one too small only on a multiple of 2⁻¹⁶. That is the end of
+    # its cell, and stands for itself if the cell has an edge; if not, either end will do.
+    cell = int(level * (CELLS / top * (1 - 2.0**-40)))
+    edge = np.int64(in_cell[cell])
+    less_one = edge >> 8 & 255
+    passed = (edge & 255) * top <= level * (less_one + (less_one > 0))
+    return cell + passed, (edge >> 16) + passed
+
+
+@part
+def place_samples(series: Series, in_cell: Pointer, places: Pointer, intervals: Pointer) -> None:
+    """Give each sample its place and its interval."""
+    for i in range(series.count):
+        places[i], intervals[i] = _locate(series.levels[i], series.top, in_cell)
+    # Ties are spread out from the top, until the values below have none.
+    value, sample = series.count - 1, series.size - 1
+    while sample > value:
+        places[sample], intervals[sample] = places[value], intervals[value]
+        value, sample = value - (series.below[value] == sample), sample - 1
+
+
+@part
+def rank_intervals(series: Series, in_cell: Pointer, ranks: Pointer) -> None:
+    """Count the samples below each interval."""
+    done = 0
+    for i in range(series.count):
+        # Runs are written as whole vectors, and the next run overwrites the excess.
+        run = same(np.int32(series.below[i]))
+        stop = _locate(series.levels[i], series.top, in_cell)[1] + 1
+        store(ranks, done, run)
+        while done + LANES < stop:
+            done += LANES
+            store(ranks, done, run)
+        done = stop
+
+
+@part
+def sum_by_intervals(size: int, ranks: Pointer, interval: Pointer, gain: Pointer, bins: int) -> float:
+    """S(M), from both ends inwards, so that an addition need not wait for the one before."""
+    low, high, left, right = 0, size, 0.0, 0.0
+    first = (bins - 1) * (bins - 2) >> 1
+    for k in range(bins >> 1):
+        lower, upper = ranks[interval[first + k]], ranks[interval[first + bins - 2 - k]]
+        left, right = left + gain[lower - low], right + gain[high - upper]
+        low, high = lower, upper
+    return left + right + gain[high - low]
