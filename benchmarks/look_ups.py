@@ -16,7 +16,7 @@ from benchmarks.workloads import HARD, REAL
 from gpuscan import GpuscanWarning
 from gpuscan._core.rule import Rule
 from gpuscan._engines import cpu
-from gpuscan._engines.cpu import cuts, pairs, products, sums, widths
+from gpuscan._engines.cpu import cuts, pairs, products, runs, sums, widths
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.vectors import BLOCK
 
@@ -27,6 +27,7 @@ KINDS = (
     "pairs × M, at most",
     "levels × widths",
     "values × cuts",
+    "samples in runs",
 )
 TOTALS = np.zeros(len(KINDS), np.int64)
 
@@ -59,9 +60,10 @@ def evaluated(series: sums.Series, _: Any, bins: int) -> None:
 def main() -> None:
     count(import_module("gpuscan._engines.cpu.search"), "sum_of_gains", evaluated)
     count(products, "bound_by_products", lambda size, a, b, c: add(2, BLOCK * size))
-    count(pairs, "bound_by_pairs", lambda _, of, runs, a, b, c: add(3, BLOCK * of.run_start[runs]))
+    count(pairs, "bound_by_pairs", lambda _, of, near, a, b, c: add(3, BLOCK * of.run_start[near]))
     count(widths, "bound_by_width", lambda series, a, b, c: add(4, series.top))
     count(cuts, "bound_by_cuts", lambda series, a, b, c, d: add(5, series.count))
+    count(runs, "count_runs", lambda size, a, b: add(6, size))
     warnings.simplefilter("ignore", GpuscanWarning)
     rows = []
     with tempfile.TemporaryDirectory() as os.environ["GPUSCAN_CACHE_DIR"]:

@@ -5,11 +5,11 @@ import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from gpuscan._engines.cpu import cuts, lattice, pairs, products, sums, widths
+from gpuscan._engines.cpu import cuts, lattice, pairs, places, products, runs, sums, widths
 from gpuscan._engines.cpu.intrinsics import pointers
 from gpuscan._engines.cpu.search import _describe, make_work
 from gpuscan._engines.cpu.tables import tables_for
-from gpuscan._engines.cpu.vectors import BLOCK
+from gpuscan._engines.cpu.vectors import BLOCK, LANES
 from gpuscan._method.lattice import find_lattice, positions
 from gpuscan._method.levels import Levels
 from gpuscan._method.posterior import log_posterior, penalty
@@ -17,12 +17,12 @@ from tests.strategies import draw_floats, draw_levels
 
 SEEDS = st.integers(0, 2**32)
 TOPS = [40, 64, 100, 256, 1000, 1024, 65_535, 65_536, 10**6, 2**30, 2**31 - 1]
-PRODUCTS, PAIRS, WIDTHS, CUTS, PLACES = range(5)
+PRODUCTS, PAIRS, WIDTHS, CUTS, PLACES, RUNS, EXACT = range(7)
 
 
 def fill_bounds(way, levels, below, room, first, bounds):
     work = pointers(room)
-    series = _describe(pointers(levels), pointers(below), len(levels), work)[0]
+    series = _describe(pointers(levels), pointers(below), len(below) - 1, work)[0]
     gain, base, unit = work.tables.gain, 0.0, 0.0
     if way == WIDTHS:
         for i in range(0 if series.shift else BLOCK):
@@ -30,24 +30,35 @@ def fill_bounds(way, levels, below, room, first, bounds):
             bounds[i] = most - price * (first + i)
         return series.shift == 0
     if way == PLACES:
-        tabled = products.tabled_by_place(series, work.tables.edge_in_cell, work.place_ranks)
+        ranks, edges = work.interval_ranks, work.edges
+        places.rank_intervals(series, edges.in_cell, ranks)
         for i in range(BLOCK):
-            bounds[i] = sums.sum_of_gains(tabled, gain, first + i)
-        return 2 * series.count > first + BLOCK
+            bounds[i] = places.sum_by_intervals(series.size, ranks, edges.interval, gain, first + i)
+        return True
+    if way == EXACT:
+        for i in range(BLOCK):
+            bounds[i] = sums.sum_of_gains(series, gain, first + i)
+        return True
+    if way in (PRODUCTS, RUNS):
+        places.place_samples(series, work.edges.in_cell, work.places)
+    if way == RUNS:
+        runs.count_runs(series.size, work.places, work.runs)
+        for i in range(BLOCK):
+            bounds[i] = runs.bound(work.runs, first + i)
+        return True
     if way == CUTS:
         most = cuts.bound_by_cuts(series, gain, first, work.starts, work.best)
         for i in range(BLOCK):
             bounds[i] = most
         return True
     if way == PRODUCTS:
-        products.place_samples(series, work.tables.edge_in_cell, work.places)
         unit = products.bound_by_products(series.size, work.places, first, work.sums)
     else:
         listed = pairs.list_pairs(series, gain, work.pairs, first, 10**6)
-        runs, unit = pairs.order_pairs(series, work.pairs, max(0, listed))
+        groups, unit = pairs.order_pairs(series, work.pairs, max(0, listed))
         base = series.asymptote
         if listed < 0 or not pairs.bound_by_pairs(
-            series.top, work.pairs, runs, first, 0, work.sums
+            series.top, work.pairs, groups, first, 0, work.sums
         ):
             return False
     for i in range(BLOCK):
@@ -60,7 +71,8 @@ def excess_of_bound(way, values, counts, first):
     levels, bounds = Levels(values, counts, 1.0), np.empty(BLOCK)
     below = np.append(0, np.cumsum(counts)).astype("i4")
     work = make_work(tables_for(levels.size, 1), levels.size, len(values))
-    assume(compiled_bounds(way, values.astype("i4"), below, work, first, bounds))
+    padded = np.append(values, np.zeros(LANES)).astype("i4")
+    assume(compiled_bounds(way, padded, below, work, first, bounds))
     bins = np.arange(first, first + BLOCK)
     return bounds - (log_posterior(levels, bins) + penalty(levels.size, bins))
 
@@ -80,11 +92,42 @@ def near_edges(seed, top, first):
     return values, rng.geometric(rng.choice([0.9, 0.01]), values.size)
 
 
+def few_near_edges(seed, top, first):
+    """As many samples as can be placed, at most; sometimes nearly all are one value."""
+    values, counts = near_edges(seed, top, first)
+    counts = np.maximum(1, counts * 1500 // max(1500, counts.sum()))
+    counts[seed % counts.size] += (runs.MOST_SAMPLES - counts.sum()) * (seed % 3 == 0)
+    return values, counts
+
+
 @settings(max_examples=150)
 @given(SEEDS, st.sampled_from(TOPS), st.sampled_from([1, 33, 100, 225]))
 def test_products_bound_the_sum_closely(seed, top, first):
-    excess = excess_of_bound(PRODUCTS, *near_edges(seed, top, first), first)
-    assert 0 < excess.min() <= excess.max() < 0.07
+    excess = excess_of_bound(PRODUCTS, *few_near_edges(seed, top, first), first)
+    assert 0 < excess.min() <= excess.max() < products.EXCESS
+
+
+@settings(max_examples=300)
+@given(SEEDS, st.sampled_from(TOPS), st.integers(33, 225))
+def test_runs_count_what_their_proof_says(seed, top, first):
+    values, counts = few_near_edges(seed, top, first)
+    bins = np.arange(first, first + BLOCK)[:, None]
+    index = np.minimum(np.repeat(values, counts) * bins // top, bins - 1)
+    shared = [(index[:, lag:] == index[:, :-lag]).sum(1) for lag in 2 ** np.arange(12)]
+    bound = np.log(3) * shared[0] + np.log(2) * sum(shared[1:])
+    levels = Levels(values, counts, 1.0)
+    gains = log_posterior(levels, bins[:, 0]) + penalty(levels.size, bins[:, 0])
+    excess = excess_of_bound(RUNS, values, counts, first)
+    np.testing.assert_allclose(excess, bound - gains, atol=1e-7)
+    assert -1e-7 < excess.min() <= excess.max() < 0.08 * levels.size
+
+
+@settings(max_examples=150)
+@given(SEEDS, st.sampled_from(TOPS), st.sampled_from([1, 33, 100, 225]), st.sampled_from([0, 900]))
+def test_every_way_to_sum_the_gains_is_exact(seed, top, first, more):
+    values, counts = near_edges(seed, top, first)
+    values = np.union1d(values, np.random.default_rng(seed).integers(0, top, more))
+    assert abs(excess_of_bound(EXACT, values, np.resize(counts, values.size), first)).max() < 1e-6
 
 
 @settings(max_examples=150)
@@ -119,11 +162,9 @@ def test_cuts_bound_the_sum(seed, top, first):
 
 
 @settings(max_examples=100)
-@given(SEEDS, st.sampled_from(TOPS[4:]), st.sampled_from([1, 33, 100, 225]))
+@given(SEEDS, st.sampled_from(TOPS), st.sampled_from([1, 33, 100, 225]))
 def test_places_have_the_bins_of_their_levels(seed, top, first):
-    values, counts = near_edges(seed, top, first)
-    values = np.sort(np.append(values, np.setdiff1d(np.arange(1, 200) * (top // 200), values)))
-    assert abs(excess_of_bound(PLACES, values, np.resize(counts, values.size), first)).max() < 1e-6
+    assert abs(excess_of_bound(PLACES, *near_edges(seed, top, first), first)).max() < 1e-6
 
 
 @settings(max_examples=300)

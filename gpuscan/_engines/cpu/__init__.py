@@ -26,7 +26,7 @@ def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int
     size, pixels = block.shape
     figures = unscanned(pixels)
     curve = np.full((pixels, curves), np.nan)
-    dtype = row_type(block, rule.step)
+    dtype = row_type(block, missing, rule.step)
     code = row_code(missing, block, dtype)
     distinct = min(size, 1 << 8 * block.itemsize)
     tally, work = make_tally(dtype, distinct), None
@@ -35,7 +35,7 @@ def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int
     selection = code is not None, code or 0, rule.min_samples, rule.keep_pileups, rule.step or 0.0
     options = rule.max_bins, rule.min_margin, rule.exhaustive
     room = make_room(distinct)
-    for batch, rows in batches(block, missing, rule.step):
+    for batch, rows in batches(block, dtype, missing, rule.step):
         top = run(select, dtype.name, rows, *selection, tally, levels, below, kept, figures[batch])
         if not top:
             continue

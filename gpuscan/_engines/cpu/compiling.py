@@ -95,6 +95,7 @@ def _compile(function: Callable[..., Any], variant: str, types: tuple[Any, ...])
                 numba.config.CACHE_DIR = users_own
             if kernel.signatures:
                 return kernel
+    with event.install_listener("numba:compile", _Announcer()):
         return numba.njit(types, **OPTIONS)(function)
 
 

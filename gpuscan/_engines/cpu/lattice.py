@@ -71,6 +71,16 @@ def find_lattice(
 
 
 @part
+def may_share_levels(values: Pointer, size: int) -> bool:
+    """Whether some gap may be noise. Any other is over a quarter of a step on any lattice."""
+    close = False
+    for i in range(1, size):
+        gap = values[i] - values[i - 1]
+        close |= gap <= (abs(values[i]) + gap) * 2.0**-22 + 2.0**-148
+    return close
+
+
+@part
 def _spacing(low: float, high: float, single: bool) -> float:
     digits, least = (24, -149) if single else (53, -1074)
     return math.ldexp(1.0, max(math.frexp(max(abs(low), abs(high)))[1] - digits, least))

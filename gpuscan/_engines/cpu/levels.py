@@ -13,7 +13,7 @@ from numba.extending import overload
 from gpuscan._core.flag import Flag
 from gpuscan._engines.cpu.compiling import OPTIONS
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
-from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice
+from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice, may_share_levels
 from gpuscan._engines.cpu.precision import Kept, keep
 from gpuscan._engines.cpu.precision_reach import pileups
 from gpuscan._engines.cpu.tally import NO_CODE, count_codes, count_floats, count_integers
@@ -72,8 +72,11 @@ def select(
             out.flag = Flag.constant.value
             continue
         levels, below = pointers(all_levels[pixel]), pointers(all_below[pixel])
-        count, gap = _take_levels(tally, wide(0), distinct, step > 0, levels, below)
-        low, high = (0, 0) if keep_pileups else pileups(below, wide(0), count)
+        low, high = (0, 0) if keep_pileups else pileups(tally.below, wide(0), distinct)
+        if not (low or high) or may_share_levels(tally.values, distinct):
+            count, gap = _take_levels(tally, wide(0), distinct, step > 0, levels, below)
+            if count < distinct and not keep_pileups:
+                low, high = pileups(below, wide(0), count)
         start, stop = 0, distinct
         if low or high:
             out.n_piled = low + high

@@ -12,13 +12,15 @@ import numpy as np
 
 from gpuscan._core.rule import FIRST_BINS
 from gpuscan._engines.cpu.compiling import part
-from gpuscan._engines.cpu.intrinsics import Pointer
+from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.sums import Series
 from gpuscan._engines.cpu.vectors import LANES, same, store
 
 CELLS = 1 << 16
 CYCLES = 6.0
 """Roughly, to place a sample."""
+
+_NEARLY_ONE = (1 << 62) - 1
 
 
 class Edges(NamedTuple):
@@ -45,37 +47,39 @@ def edges() -> Edges:
 
 
 @part
-def _locate(level: int, top: int, in_cell: Pointer) -> tuple[int, int]:
-    """A level's place and interval."""
-    # Lowered as it is, the quotient is one too small only on a multiple of 2⁻¹⁶. That is the end of
-    # its cell, and stands for itself if the cell has an edge; if not, either end will do.
-    cell = int(level * (CELLS / top * (1 - 2.0**-40)))
-    edge = np.int64(in_cell[cell])
+def _locate(level: int, top: int, scale: int, in_cell: Pointer) -> int:
+    """2¹⁶ · a level's interval + its place. ``scale`` is ``_NEARLY_ONE // top``."""
+    # The quotient is one too small only within 2⁻³¹ of the end of that cell, and no edge is so near
+    # beyond it. The end is then chosen if the cell has an edge; if not, either end will do.
+    cell = level * scale >> 46
+    edge = wide(in_cell[cell])
     less_one = edge >> 8 & 255
     passed = (edge & 255) * top <= level * (less_one + (less_one > 0))
-    return cell + passed, (edge >> 16) + passed
+    return (edge & -CELLS | cell) + (CELLS + 1) * passed
 
 
 @part
-def place_samples(series: Series, in_cell: Pointer, places: Pointer, intervals: Pointer) -> None:
-    """Give each sample its place and its interval."""
+def place_samples(series: Series, in_cell: Pointer, places: Pointer) -> None:
+    """Locate each sample."""
+    # Where ties are common, a vector for every value is quicker than a branch that asks.
+    alone, top = wide(8 * series.count > 7 * series.size), series.top
+    scale = _NEARLY_ONE // top
     for i in range(series.count):
-        places[i], intervals[i] = _locate(series.levels[i], series.top, in_cell)
-    # Ties are spread out from the top, until the values below have none.
-    value, sample = series.count - 1, series.size - 1
-    while sample > value:
-        places[sample], intervals[sample] = places[value], intervals[value]
-        value, sample = value - (series.below[value] == sample), sample - 1
+        done, place = series.below[i], np.uint32(_locate(series.levels[i], top, scale, in_cell))
+        places[done] = place
+        while done + alone < series.below[i + 1]:
+            store(places, done, same(place))
+            done += LANES - alone
 
 
 @part
 def rank_intervals(series: Series, in_cell: Pointer, ranks: Pointer) -> None:
     """Count the samples below each interval."""
-    done = 0
+    done, scale = 0, _NEARLY_ONE // series.top
     for i in range(series.count):
         # Runs are written as whole vectors, and the next run overwrites the excess.
         run = same(np.int32(series.below[i]))
-        stop = _locate(series.levels[i], series.top, in_cell)[1] + 1
+        stop = (_locate(series.levels[i], series.top, scale, in_cell) >> 16) + 1
         store(ranks, done, run)
         while done + LANES < stop:
             done += LANES
@@ -84,7 +88,9 @@ def rank_intervals(series: Series, in_cell: Pointer, ranks: Pointer) -> None:
 
 
 @part
-def sum_by_intervals(size: int, ranks: Pointer, interval: Pointer, gain: Pointer, bins: int) -> float:
+def sum_by_intervals(
+    size: int, ranks: Pointer, interval: Pointer, gain: Pointer, bins: int
+) -> float:
     """S(M), from both ends inwards, so that an addition need not wait for the one before."""
     low, high, left, right = 0, size, 0.0, 0.0
     first = (bins - 1) * (bins - 2) >> 1

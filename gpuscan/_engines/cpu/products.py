@@ -25,7 +25,6 @@ from gpuscan._engines.cpu.vectors import (
     where,
 )
 
-MOST_SAMPLES = 1 << 15
 CYCLES = 0.22
 """Roughly, for one sample at one M."""
 EXCESS = 0.07
@@ -47,7 +46,7 @@ def bound_by_products(size: int, places: Pointer, first: int, sums: Pointer) -> 
     while done < size:
         product, other_product = view(bits, np.float32), view(other_bits, np.float32)
         for i in range(done, min(size, done + safe)):
-            index = high_product(bins, same(places[i]))
+            index = high_product(bins, same(np.uint16(places[i])))
             even, previous = where(index == previous, even + 2, 0), index
             low, high = view(even, np.uint32) & 0xFFFF, view(even, np.uint32) >> 16
             product = multiply_add(product, as_floats(low), product)

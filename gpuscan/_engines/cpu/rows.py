@@ -11,19 +11,27 @@ import numpy as np
 from gpuscan._method.levels import round_to_step
 
 _BATCH_SAMPLES = 1 << 18
-_LEAST_COUNTED = 1024  # shorter 16-bit series sort faster than their range can be swept
+_LEAST_COUNTED = 1024  # shorter 16-bit series may sort faster than their range can be swept
 _CACHE_LINE = 64
 
 
-def row_type(block: np.ndarray, step: float | None) -> np.dtype:
-    """The type of the rows that ``batches`` gives."""
+def row_type(block: np.ndarray, missing: int | None, step: float | None) -> np.dtype:
+    """The type of rows that is quickest to tally."""
     dtype = block.dtype
     if step is not None:
         return np.dtype(np.float64)
     if dtype.kind == "f" or dtype.itemsize > 2:
         return dtype
-    counted = dtype.itemsize == 1 or len(block) >= _LEAST_COUNTED
+    counted = dtype.itemsize == 1 or len(block) >= _LEAST_COUNTED or _is_narrow(block, missing)
     return np.dtype(f"u{dtype.itemsize}" if counted else np.int32)
+
+
+def _is_narrow(block: np.ndarray, missing: int | None) -> bool:
+    """Whether a few of the series span, on average, no more than four levels for each sample."""
+    few = block[:, :: max(1, block.shape[1] // 16)].astype(np.int32)
+    valid = few != missing
+    spans = few.max(0, where=valid, initial=-1 << 16) - few.min(0, where=valid, initial=1 << 16)
+    return bool(spans.clip(0).sum() <= 4 * few.size)
 
 
 def row_code(missing: int | None, block: np.ndarray, dtype: np.dtype) -> int | None:
@@ -44,11 +52,11 @@ def batch_pixels(block: np.ndarray) -> int:
 
 
 def batches(
-    block: np.ndarray, missing: int | None, step: float | None
+    block: np.ndarray, dtype: np.dtype, missing: int | None, step: float | None
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Each batch's pixels and rows. The next batch overwrites them."""
-    (size, pixels), width, dtype = block.shape, batch_pixels(block), row_type(block, step)
-    room = np.empty((width, size), dtype)
+    (size, pixels), width = block.shape, batch_pixels(block)
+    room, single = np.empty((width, size), dtype), dtype == np.float64
     # Time-first data is first copied as it lies. Turned in place, every sample of a pixel would be
     # a cache miss; an odd number of cache lines per row keeps the copy's rows from colliding.
     stage = None
@@ -71,6 +79,18 @@ def batches(
                 rows ^= 1 << (8 * dtype.itemsize - 1)
         else:
             rows[...] = columns.T
-        if dtype.itemsize > 2:
+        single = single and _sort_as_float32(rows)
+        if dtype.itemsize > 2 and not single:
             rows.sort()
         yield slice(start, start + count), rows
+
+
+def _sort_as_float32(rows: np.ndarray) -> bool:
+    """Twice as quick, where it loses nothing; GRIB's values are often such."""
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        single = rows.astype(np.float32)
+    if np.count_nonzero(single != rows) > np.count_nonzero(np.isnan(single)):
+        return False
+    single.sort()
+    rows[...] = single
+    return True

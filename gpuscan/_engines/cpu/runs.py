@@ -14,6 +14,7 @@ for each interval, as a row of bits; and the rows for 2j are those for j, each A
 one. The rows are added up as a circuit would, with a row for each binary digit of the sums.
 """
 
+import math
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -25,8 +26,8 @@ from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.places import CELLS, edges
 from gpuscan._engines.cpu.vectors import BLOCK, LANES, aligned, in_all, load_row, store_row
 
-MOST_SAMPLES = 4096
-"""So that the sums fit 16 bits."""
+MOST_SAMPLES = 1800
+"""With more, looking up all 32,896 bins is quicker. The sums would fit 16 bits up to 4,096."""
 CYCLES = 25.0
 """Roughly, for one sample."""
 
@@ -52,7 +53,7 @@ class Runs(NamedTuple):
 def make_runs(size: int) -> Runs:
     """Room for series of this length."""
     rows = min(size, MOST_SAMPLES) + 4
-    return Runs(*_tables(), *(aligned(LANES * n, "u2") for n in (rows, 3 * rows, 2 * _DIGITS)))
+    return Runs(*_tables(), *(aligned(LANES * n, "u2") for n in (rows, 4 * rows, 2 * _DIGITS)))
 
 
 @cache
@@ -69,19 +70,19 @@ def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @part
-def count_runs(size: int, places: Pointer, intervals: Pointer, runs: Runs) -> None:
+def count_runs(size: int, places: Pointer, runs: Runs) -> None:
     """Fill ``runs.counts``."""
     shared, digits, odd = runs.shared, runs.counts, load_row(runs.odd, wide(0))
     for i in range(size - 1):
-        before, odd = odd, load_row(runs.odd, intervals[i + 1])
-        near = load_row(runs.up_to, runs.reach[min(wide(places[i + 1]) - places[i], _FAR)])
+        before, odd = odd, load_row(runs.odd, places[i + 1] >> 16)
+        near = load_row(runs.up_to, runs.reach[min(wide(places[i + 1]) - places[i] & 0xFFFF, _FAR)])
         store_row(shared, i, near & (before ^ odd ^ 0xFFFF))
     for i in range(2 * _DIGITS * LANES):
         digits[i] = 0
     start, stop, lag = wide(0), size - 1, wide(0)
     for digit in wide(0), wide(_DIGITS):
         carried = wide(0)
-        while start < stop:
+        while start < stop:  # for C(1), only the first round
             carried = _add_rows(shared, start, stop, lag, runs.carries, carried, digits, digit)
             while start < stop and in_all(load_row(shared, start) == 0):
                 start += 1
@@ -97,8 +98,14 @@ def count_runs(size: int, places: Pointer, intervals: Pointer, runs: Runs) -> No
             at += 2
         if carried and at < digit + _DIGITS:
             store_row(digits, at, load_row(runs.carries, none))
-    for size, mask in (8, 0x00FF), (4, 0x0F0F), (2, 0x3333), (1, 0x5555):
-        _swap_bits(digits, size, mask)
+    for shift, mask in (8, 0x00FF), (4, 0x0F0F), (2, 0x3333), (1, 0x5555):
+        _swap_bits(digits, shift, mask)
+
+
+@part
+def bound(runs: Runs, bins: int) -> float:
+    """A number that S(M) does not exceed, once the runs are counted."""
+    return math.log(3) * runs.counts[bins - 1] + math.log(2) * runs.counts[FIRST_BINS + bins - 1]
 
 
 @called_part
@@ -141,11 +148,11 @@ def _add(digit: Any, one: Any, other: Any) -> tuple[Any, Any]:
 
 
 @part
-def _swap_bits(digits: Pointer, size: int, mask: int) -> None:
+def _swap_bits(digits: Pointer, shift: int, mask: int) -> None:
     """One of the four steps that transpose 16 rows of 16 bits, and so turn digits into numbers."""
     for pair in range(_DIGITS):
-        row = pair + (pair & -size)
-        low, high = load_row(digits, row), load_row(digits, row + size)
-        moved = (low >> size ^ high) & mask
-        store_row(digits, row, low ^ moved << size)
-        store_row(digits, row + size, high ^ moved)
+        row = pair + (pair & -shift)
+        low, high = load_row(digits, row), load_row(digits, row + shift)
+        moved = (low >> shift ^ high) & mask
+        store_row(digits, row, low ^ moved << shift)
+        store_row(digits, row + shift, high ^ moved)

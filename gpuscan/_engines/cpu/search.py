@@ -1,8 +1,8 @@
 """The second kernel: from each pixel's levels to its verdict, as ``_method.verdict`` gives it.
 
-L(M) is bounded from above, by whichever suits of ``products``, ``widths``, ``cuts`` and ``pairs``,
-and evaluated only where its bound comes near the best L so far. No other M can be the peak or tie
-with it. Estimates of cycles choose the way, and never change a result.
+L(M) is bounded from above, by whichever suits of ``runs``, ``products``, ``widths``, ``cuts`` and
+``pairs``, and evaluated only where its bound comes near the best L so far. No other M can be the
+peak or tie with it. Estimates of cycles choose the way, and never change a result.
 """
 
 import math
@@ -32,8 +32,6 @@ from gpuscan._engines.cpu.vectors import (
     load,
 )
 
-_MOST_PLACED = 1800
-
 
 class Work(NamedTuple):
     """All that the search of one pixel reads and writes."""
@@ -44,7 +42,6 @@ class Work(NamedTuple):
     edges: places.Edges
     ranks: Pointer
     places: Pointer
-    intervals: Pointer
     interval_ranks: Pointer
     starts: Pointer
     best: Pointer
@@ -55,13 +52,13 @@ class Work(NamedTuple):
 
 def make_work(tables: Tables, size: int, distinct: int) -> Work:
     """Room for series of this length and so many distinct values, and the bins of the tables."""
-    placed, edges = np.empty((2, min(size, runs.MOST_SAMPLES)), np.uint16), places.edges()
+    placed, edges = np.empty(min(size, runs.MOST_SAMPLES) + LANES, np.uint32), places.edges()
     interval_ranks = np.empty(len(edges.interval), np.int32)
     starts, best = np.empty(distinct + 1, np.int32), np.empty(max(widths.RING, distinct + 1))
     sums, ranks = np.empty(BLOCK, np.uint32), make_ranks(distinct)
     curve = np.empty(len(tables.log_half) + DOUBLES)
     bounds = pairs.make_pairs(distinct), runs.make_runs(size), edges
-    return Work(tables, *bounds, ranks, *placed, interval_ranks, starts, best, sums, curve)
+    return Work(tables, *bounds, ranks, placed, interval_ranks, starts, best, sums, curve)
 
 
 def search(
@@ -135,15 +132,10 @@ def _raise_peak(series: Series, work: Work, first: int, last: int, peak: float) 
     spare = TIE + 1e-12 * work.tables.log_gamma[2 * series.size + last]
     # With many ties there are few pairs, and the other ways would go through every sample.
     if last <= FIRST_BINS and (series.shift or series.size <= 4 * series.count):
-        if series.size <= _MOST_PLACED:
+        if series.size <= runs.MOST_SAMPLES:
             peak = _bound_by_places(series, work, last, spare)
         elif series.shift:
-            places.rank_intervals(series, work.edges.in_cell, work.interval_ranks)
-            for bins in range(first, last + 1):
-                gains = places.sum_by_intervals(
-                    series.size, work.interval_ranks, work.edges.interval, work.tables.gain, bins
-                )
-                work.curve[bins] = spare + gains - quick_penalty(work.tables, series.size, bins)
+            _bound_by_intervals(series, work, last, spare)
         return _verify(series, work.tables, work.curve, first, last, peak)
     # At M = K the curve is A − D. If that is near the peak, the widths are too loose to help.
     lead = peak - series.asymptote + quick_penalty(work.tables, series.size, last)
@@ -172,30 +164,48 @@ def _raise_peak(series: Series, work: Work, first: int, last: int, peak: float) 
 
 @part
 def _bound_by_places(series: Series, work: Work, last: int, spare: float) -> float:
-    """Bound every M by runs, and then closely wherever that is cheaper than evaluating the rest."""
+    """Bound every M by runs, and then closely wherever that is cheaper than evaluating the rest.
+
+    Returns a number that the peak is known to reach.
+    """
     size, curve, peak = series.size, work.curve, 0.0
-    if cycles_for(series, last >> 1) * last < places.CYCLES * size + products.CYCLES * size * last:
+    if cycles_for(series, last >> 1) * last < size * (places.CYCLES + products.CYCLES * last):
         return peak
-    places.place_samples(series, work.edges.in_cell, work.places, work.intervals)
+    places.place_samples(series, work.edges.in_cell, work.places)
     if products.CYCLES * (last - BLOCK) > runs.CYCLES:
-        runs.count_runs(size, work.places, work.intervals, work.runs)
-        counts = work.runs.counts
+        runs.count_runs(size, work.places, work.runs)
         for bins in range(BLOCK + 1, last + 1):
-            bound = math.log(3) * counts[bins - 1] + math.log(2) * counts[bins + FIRST_BINS - 1]
-            curve[bins] = spare + bound - quick_penalty(work.tables, size, bins)
+            curve[bins] = (
+                spare + runs.bound(work.runs, bins) - quick_penalty(work.tables, size, bins)
+            )
     for first in range(1, last + 1, BLOCK):
-        stop, left = min(first + BLOCK, last + 1), 0
-        for bins in range(first, stop):
-            left += curve[bins] >= peak - TIE
-        if left * cycles_for(series, first + LANES) > products.CYCLES * BLOCK * size:
+        stop = min(first + BLOCK - 1, last)
+        bins, cycles = (
+            _next_to_reach(curve, first, stop, peak - TIE),
+            products.CYCLES * BLOCK * size,
+        )
+        while bins <= stop and cycles > 0:
+            cycles -= cycles_for(series, bins)
+            bins = _next_to_reach(curve, bins + 1, stop, peak - TIE)
+        if cycles <= 0 or first == 1:
             unit = products.bound_by_products(size, work.places, first, work.sums)
-            for bins in range(max(2, first), stop):
-                bound = spare + work.sums[bins - first] * unit
-                curve[bins] = bound - quick_penalty(work.tables, size, bins)
-                peak = max(peak, curve[bins] - products.EXCESS - 2 * spare)
-        elif first == 1:
-            peak = _verify(series, work.tables, curve, wide(2), stop - 1, peak)
+            for bins in range(first, stop + 1):
+                gains = spare + work.sums[bins - first] * unit
+                curve[bins] = gains - quick_penalty(work.tables, size, bins)
+            highest = curve[_highest(curve, first, stop)]
+            peak = max(peak, highest - products.EXCESS - 2 * spare)
+    curve[1] = 0.0
     return peak
+
+
+@part
+def _bound_by_intervals(series: Series, work: Work, last: int, spare: float) -> None:
+    """Look up every bin of every M, which costs the same however long the series is."""
+    size, ranks = series.size, work.interval_ranks
+    places.rank_intervals(series, work.edges.in_cell, ranks)
+    for bins in range(2, last + 1):
+        gains = places.sum_by_intervals(size, ranks, work.edges.interval, work.tables.gain, bins)
+        work.curve[bins] = spare + gains - quick_penalty(work.tables, size, bins)
 
 
 @part
@@ -267,11 +277,10 @@ def _verify(
     series: Series, tables: Tables, curve: Pointer, first: int, last: int, peak: float
 ) -> float:
     """Evaluate each M whose bound reaches the peak, the highest first. Returns the new peak."""
-    highest = bins = _next_to_reach(curve, first, last, peak - TIE)
-    if bins > last:
+    first = _next_to_reach(curve, first, last, peak - TIE)
+    if first > last:
         return peak
-    while bins <= last:
-        highest, bins = bins, _next_to_reach(curve, bins + 1, last, curve[bins] + TIE)
+    highest = _highest(curve, first, last)
     curve[highest] = _evaluate(series, tables, highest)
     peak = max(peak, curve[highest])
     bins = _next_to_reach(curve, first, last, peak - TIE)
@@ -281,6 +290,15 @@ def _verify(
             peak = max(peak, curve[bins])
         bins = _next_to_reach(curve, bins + 1, last, peak - TIE)
     return peak
+
+
+@part
+def _highest(curve: Pointer, first: int, last: int) -> int:
+    """An M at which the curve is highest, to within a tie."""
+    highest = first
+    while first <= last:
+        highest, first = first, _next_to_reach(curve, first + 1, last, curve[first] + TIE)
+    return highest
 
 
 @part
