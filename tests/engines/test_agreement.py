@@ -58,6 +58,24 @@ def test_engines_agree_where_whole_runs_of_bins_are_ruled_out(fast, kind):
     assert_same_figures(fast(values, rule), reference.judge(values, rule))
 
 
+@pytest.mark.parametrize(("noisy", "piled"), [(None, 20), (0, 30), (5, 0)])
+def test_values_that_share_a_level_count_together_for_a_pile_up(judge, noisy, piled):
+    values = np.append(np.full(18, 1), np.repeat(np.arange(1, 12), 2)).astype("f4") / 10
+    if noisy is not None:
+        twin = np.nextafter(np.float32(noisy + 1) / 10, 9)
+        values = np.append(values, np.full(3 if noisy else 10, twin))
+    assert judge(values[:, None], Rule())["n_piled"] == piled
+
+
+@pytest.mark.parametrize("inexact", [0, 1000, 1999])
+def test_doubles_lose_nothing_among_those_that_fit_a_float(fast, inexact):
+    block = np.tile(np.random.default_rng(0).normal(size=(300, 1)).astype("f4").astype("f8"), 2000)
+    block[0], block[1] = np.nan, block[2]
+    block[1, inexact] += 1e-12
+    distinct = fast(block, Rule(max_bins=1))["n_distinct"]
+    np.testing.assert_array_equal(distinct, 298 + (np.arange(2000) == inexact))
+
+
 @pytest.mark.parametrize("dtype", ["u2", "f4"])
 def test_more_samples_in_a_bin_than_16_bits_hold(fast, dtype):
     levels = np.random.default_rng(0).choice([0, 1, 2, 3, 700, 40_001, 65_535], (200_000, 1))

@@ -157,6 +157,6 @@ def test_a_bound_is_made_of_vector_instructions():
     def kernel(places, first, sums):
         products.bound_by_products(len(places), pointers(places), first, pointers(sums))
 
-    kernel(np.zeros(64, "u2"), 1, np.zeros(32, "u4"))
+    kernel(np.zeros(64, "u4"), 1, np.zeros(32, "u4"))
     [assembly] = kernel.inspect_asm().values()
     assert re.search(r"pmulhuw\s.*[xyz]mm|umull2?(\.4s|\s+v\d+\.4s)", assembly)
