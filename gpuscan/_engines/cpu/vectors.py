@@ -232,7 +232,7 @@ def store(_: Any, target: Any, index: Any, vector: Any) -> Any:
 def load_row(_: Any, source: Any, row: Any) -> Any:
     """A row of a table that is ``LANES`` wide."""
     return _Vector(source.dtype, LANES)(source, row), lambda context, builder, *call: builder.load(
-        _address(context, builder, *call, LANES), align=1
+        _address(context, builder, call[0], call[1], LANES), align=1
     )
 
 
