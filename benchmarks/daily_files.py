@@ -70,8 +70,12 @@ def scan(folder: Path, output: Path, *options: object) -> float:
 
 def run_in_stages(args: list[str]) -> None:
     """Run the command with a clock on each stage, and print their times. Turning is the rest."""
-    from gpuscan._cli import main
-    from gpuscan._jobs import files, routes, run
+    from gpuscan._cli import main, process
+
+    process.own_the_process()
+    process.do_without_dask()  # as the command does, before it loads xarray
+    with process.importing():
+        from gpuscan._jobs import files, routes, run
     from gpuscan._read.archive.reading import Reading
     from gpuscan._store.formats import zarr
     from gpuscan._store.ledger import Ledger
