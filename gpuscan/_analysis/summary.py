@@ -134,7 +134,7 @@ def summarize(result: xr.Dataset, kept: Entry | None = None) -> Summary:
     """Count flags and impacts, and find the usual figures, the worst pixels and each row's.
 
     ``kept`` is for a whole result as it was written. It holds the sums from one update to the next,
-    so that the spans before the first that changed are not read again.
+    so that only the last span and the new ones are read, unless an earlier one has changed.
     """
     if _has_windows(result):
         result = result.transpose(WINDOW, ...)
