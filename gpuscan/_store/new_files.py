@@ -32,7 +32,7 @@ def check_new_file(
         return path
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a {'folder' if path.is_dir() else 'device'}; name a file.")
-    if path.exists() and any(map(path.samefile, _local_files(inputs))):
+    if path.exists() and any(map(path.samefile, _local_files(inputs))) and not _is_own(path):
         raise InputError(f"Writing {path} would replace an input; choose another path.")
     if not overwrite:
         raise InputError(f"{path} exists; add --overwrite to replace it, or choose another path.")
@@ -44,6 +44,17 @@ def _local_files(inputs: Iterable[str | Path]) -> list[str]:
 
     local = [given for given in inputs if "://" not in str(given).removeprefix("file://")]
     return [file for file in find_files(local) if os.path.exists(file)] if local else []
+
+
+def _is_own(path: Path) -> bool:
+    """Whether it is a netCDF file from an earlier run, which reading leaves out."""
+    from gpuscan._read.archive.catalogue import is_result
+    from gpuscan._read.formats import blaming, open_file
+    from gpuscan._read.formats.location import Location
+
+    with contextlib.suppress(InputError), blaming(str(path)):
+        return path.suffix.lower() == ".nc" and is_result(open_file(Location.of(str(path))))
+    return False
 
 
 def check_folder(path: Path, name: Path) -> None:

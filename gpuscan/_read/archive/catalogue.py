@@ -137,14 +137,18 @@ def find_variable(file: File, name: str | None) -> Array:
 
 
 def is_result(file: File) -> bool:
-    """Whether gpuscan wrote the file; an earlier result may lie in the folder that is scanned."""
-    return "gpuscan_format_version" in file.attrs
+    """Whether gpuscan wrote the file; an earlier result may lie in the folder that is scanned.
+
+    The steps of ``gpuscan fields`` have their warnings, but no format version.
+    """
+    return "gpuscan_format_version" in file.attrs or "gpuscan_warnings" in file.attrs
 
 
 def nothing_to_scan(file: File) -> str:
     """Why a file has no measurements."""
     if is_result(file):
-        return "it is a result of gpuscan; give the data itself, or open it with gpuscan report"
+        report = ", or open it with gpuscan report" * ("gpuscan_format_version" in file.attrs)
+        return f"it is a result of gpuscan; give the data itself{report}"
     arrays = [array for array in file.arrays.values() if array.shape]
     for array in arrays:
         if array.dtype.kind not in "iufbM" and array.name not in array.dims:
