@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gpuscan._analysis.series import assess, quickest_engine, samples_of
+from gpuscan._analysis.series import assess_samples, quickest_engine, samples_of
 from gpuscan._core.boxes import Box
 from gpuscan._core.figures import FIGURES, PRECISION, Assessment, assessment_of
 from gpuscan._core.flag import Flag
@@ -71,7 +71,7 @@ def rounded_case(case: Case, step: float, rule: Rule) -> Case:
     """
     values = np.rint(case.series.values.astype(np.float64) / step) * step
     samples, rule = samples_of(values), replace(rule, step=None)
-    verdict = assess(samples, **asdict(rule))
+    verdict = assess_samples(samples, rule)
     if case.verdict.coarseness > verdict.coarseness:
         kept = {name: getattr(case.verdict, name) for name in PRECISION if name in FIGURES}
         verdict = replace(verdict, **kept)

@@ -15,6 +15,7 @@ from gpuscan._method import posterior
 from gpuscan._method.density import Density, estimate_density
 from gpuscan._method.levels import take_levels
 from gpuscan._method.samples import check_numeric, check_step, native, valid_samples
+from gpuscan._read.decoding.suspects import sketch, warn_of_far_values
 
 # Up to these lengths the reference is quicker than loading the kernels, let alone compiling them.
 _SHORT_SERIES = 2000
@@ -32,7 +33,7 @@ def assess(x: ArrayLike, **rule: Any) -> Assessment:
     >>> verdict.flag.name, round(verdict.margin), round(verdict.step, 6)
     ('rounded', 2524, 0.1)
     """
-    return _assess(samples_of(x), make_rule(rule))
+    return assess_samples(checked_samples(x), make_rule(rule))
 
 
 @overload
@@ -102,6 +103,13 @@ def samples_of(x: Any) -> np.ndarray:
     return valid_samples(native(values.ravel()))
 
 
+def checked_samples(x: Any) -> np.ndarray:
+    """``samples_of`` a user's series, with a warning of any undeclared fill."""
+    samples = samples_of(x)
+    warn_of_far_values(sketch(samples, None), getattr(x, "name", None))
+    return samples
+
+
 def quickest_engine(n_samples: int, rule: Rule) -> str:
     """The engine for a single series."""
     short = _SHORT_SERIES_IN_FULL if rule.exhaustive else _SHORT_SERIES
@@ -109,14 +117,15 @@ def quickest_engine(n_samples: int, rule: Rule) -> str:
 
 
 def _spread_samples(x: ArrayLike) -> np.ndarray:
-    samples = samples_of(x)
+    samples = checked_samples(x)
     if samples.size == 0 or samples.min() == samples.max():
         held = "is constant" if samples.size else "has no finite values"
         raise InputError(f"The series {held}; a histogram needs at least two distinct values.")
     return samples
 
 
-def _assess(samples: np.ndarray, rule: Rule) -> Assessment:
+def assess_samples(samples: np.ndarray, rule: Rule) -> Assessment:
+    """``assess``, of what ``samples_of`` gives."""
     if rule.step is not None:
         check_step(samples, rule.step)
     _, judge = choose_engine(quickest_engine(samples.size, rule))
@@ -124,8 +133,8 @@ def _assess(samples: np.ndarray, rule: Rule) -> Assessment:
 
 
 def _optimal_bins(samples: np.ndarray) -> int:
-    best = _assess(samples, Rule(min_samples=2, keep_pileups=True, exhaustive=True))
-    verdict = _assess(samples, Rule())
+    best = assess_samples(samples, Rule(min_samples=2, keep_pileups=True, exhaustive=True))
+    verdict = assess_samples(samples, Rule())
     if verdict.flag == Flag.rounded:
         warn(
             f"The series is excessively rounded (step {verdict.step:.4g}, margin "

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from gpuscan._analysis.pixel import Case
-from gpuscan._analysis.series import assess, samples_of
+from gpuscan._analysis.series import assess_samples, checked_samples
 from gpuscan._core.flag import Flag
 from gpuscan._core.rule import MOST_BINS, make_rule, whole_number
 from gpuscan._core.words import counted
@@ -34,9 +34,9 @@ _MOST_DOTS = 200_000
 
 def case_of(x: Any, options: dict[str, Any]) -> Case:
     """Judge any series under the rule that ``options`` give."""
-    samples, rule = samples_of(x), make_rule(options)
+    samples, rule = checked_samples(x), make_rule(options)
     series = xr.DataArray(samples, name=getattr(x, "name", None), attrs={"units": units_of(x)})
-    return Case(assess(samples, **options), select(samples, rule), series)
+    return Case(assess_samples(samples, rule), select(samples, rule), series)
 
 
 def posterior(

@@ -1,6 +1,8 @@
 """The functions on one series: what they take, and what they refuse."""
 
 import doctest
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ import xarray as xr
 import gpuscan
 from gpuscan import Flag, InputError
 from gpuscan._analysis import series as _series
+from gpuscan._core.errors import listening
 from gpuscan._scan import graph as scan
 
 LEVELS = np.rint(np.random.default_rng(3).normal(50, 12, 120))
@@ -118,3 +121,33 @@ def test_examples_in_the_manual():
     outcome = doctest.testfile("../../docs/python.md")
     assert outcome.attempted > 0
     assert outcome.failed == 0
+
+
+ON_A_SERIES = {
+    "assess": gpuscan.assess,
+    "optimal_bins": gpuscan.optimal_bins,
+    "density": gpuscan.density,
+    "density on given bins": lambda x: gpuscan.density(x, 5),
+    "log_posterior": lambda x: gpuscan.log_posterior(x, 5),
+}
+
+
+@pytest.mark.parametrize("name", ON_A_SERIES)
+@pytest.mark.parametrize(("size", "dtype"), [(300, "f8"), (300, "i2"), (20_000, "f4")])
+def test_an_undeclared_fill_is_warned_of_as_by_a_scan(name, size, dtype):
+    x = np.random.default_rng(0).normal(20, 3, size).round(1).astype(dtype)
+    with listening(quiet=True) as clean:
+        ON_A_SERIES[name](x)
+    x[7] = -99
+    with listening(quiet=True) as scanned:
+        gpuscan.scan(xr.DataArray(x[:, None], dims=["time", "x"]))
+    with pytest.warns(gpuscan.GpuscanWarning) as given:
+        ON_A_SERIES[name](x)
+    assert [str(each.message) for each in given if "fill" in str(each.message)] == scanned
+    assert "holds -99" in scanned[0]
+    assert not any("fill" in text for text in clean)
+
+
+def test_a_list_is_assessed_without_xarray():
+    code = "import sys, gpuscan; gpuscan.assess([1, 2, 4]); sys.exit('xarray' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

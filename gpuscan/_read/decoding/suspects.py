@@ -3,9 +3,11 @@
 One such value stretches a histogram until its bins are too wide to show any rounding.
 """
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +18,9 @@ from gpuscan._core.resident import on_device
 from gpuscan._method.samples import valid_samples
 from gpuscan._read.decoding.attrs import numbers
 from gpuscan._read.decoding.pending import on_host
-from gpuscan._read.source import Source, Stored, sample_boxes
+
+if TYPE_CHECKING:  # it loads xarray, which a series does not need
+    from gpuscan._read.source import Source, Stored
 
 _NINES = [10**digits - 1 + tail for digits in range(3, 10) for tail in (0, 0.9, 0.99, 0.999)]
 _ENDS = [2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1]
@@ -41,12 +45,21 @@ def warn_of_undeclared_fill(source: Source, samples: Sequence[np.ndarray] | None
     ``samples`` are values that ``source.read`` has given, or sketches; without them some are read.
     """
     if samples is None:
+        from gpuscan._read.source import sample_boxes
+
         samples = [source.read(box)[0] for box in sample_boxes(source, 1 << 21)]
     if not samples:
         return
     small = [sketch(each, source.packing) if each.size > _THIN else each for each in samples]
     values = sketch(np.concatenate([each.ravel() for each in small]), source.packing)
-    name, absurd = source.header.name or "The data", _is_absurd(values)
+    warn_of_far_values(values, source.header.name, source.stored, source.packing)
+
+
+def warn_of_far_values(
+    values: np.ndarray, name: object, stored: Stored | None = None, packing: Packing | None = None
+) -> None:
+    """``warn_of_undeclared_fill``, given one sketch."""
+    name, absurd = name or "The data", _is_absurd(values)
     if absurd.sum() > _MOST_FAR and (~absurd).sum() > 1:
         examples = ", ".join(f"{value:.3g}" for value in values[absurd][[0, absurd.sum() // 2, -1]])
         warn(
@@ -61,7 +74,7 @@ def warn_of_undeclared_fill(source: Source, samples: Sequence[np.ndarray] | None
         warn(
             f"{name} holds {', '.join(shown)}, far from its other values, which looks like an "
             "undeclared fill and would hide rounding; if it is one, use "
-            f"--missing {','.join(_as_missing(far, source.stored) if source.stored else shown)}."
+            f"--missing {','.join(_as_missing(far, stored) if stored else shown)}."
         )
     elif _is_smeared(values):
         warn(
@@ -69,7 +82,7 @@ def warn_of_undeclared_fill(source: Source, samples: Sequence[np.ndarray] | None
             "undeclared fill that averaging has mixed into other values, and would hide rounding; "
             "if so, mask them with --valid-range."
         )
-    if source.stored and _may_hide_zeros(source.stored, values[body], source.packing):
+    if stored and _may_hide_zeros(stored, values[body], packing):
         warn(
             f"Zeros of {name} are masked, as its Zarr fill_value is 0, which is also that "
             "library's default; if they are data, set fill_value to null in the store's metadata."
