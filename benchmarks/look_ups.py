@@ -64,6 +64,7 @@ def main() -> None:
     count(widths, "bound_by_width", lambda series, a, b, c: add(4, series.top))
     count(cuts, "bound_by_cuts", lambda series, a, b, c, d: add(5, series.count))
     count(runs, "count_runs", lambda size, a, b: add(6, size))
+    vars(cpu)["compile_ahead"] = lambda: None  # another process would compile without the counts
     warnings.simplefilter("ignore", GpuscanWarning)
     rows = []
     with tempfile.TemporaryDirectory() as os.environ["GPUSCAN_CACHE_DIR"]:
