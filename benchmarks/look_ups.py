@@ -16,7 +16,7 @@ from benchmarks.workloads import HARD, REAL
 from gpuscan import GpuscanWarning
 from gpuscan._core.rule import Rule
 from gpuscan._engines import cpu
-from gpuscan._engines.cpu import cuts, pairs, products, runs, sums, widths
+from gpuscan._engines.cpu import cuts, pairs, places, products, runs, sums, widths
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.vectors import BLOCK
 
@@ -59,6 +59,7 @@ def evaluated(series: sums.Series, _: Any, bins: int) -> None:
 
 def main() -> None:
     count(import_module("gpuscan._engines.cpu.search"), "sum_of_gains", evaluated)
+    count(places, "sum_by_intervals", lambda size, a, b, c, bins: add(1, bins))
     count(products, "bound_by_products", lambda size, a, b, c: add(2, BLOCK * size))
     count(pairs, "bound_by_pairs", lambda _, of, near, a, b, c: add(3, BLOCK * of.run_start[near]))
     count(widths, "bound_by_width", lambda series, a, b, c: add(4, series.top))
