@@ -125,7 +125,8 @@ def unscanned(shape: int | tuple[int, ...], curves: int = 0, compared: bool = Fa
     for name, row in (RECORD | STORED).items():
         if name in (blank.dtype.names or ()):
             blank[name] = row.blank
-    return np.full(shape, blank)
+    whole_record = np.dtype((np.void, blank.itemsize))  # quicker to copy than field by field
+    return np.full(shape, blank.view(whole_record)).view(blank.dtype)
 
 
 def assessment_of(record: Any) -> Assessment:

@@ -29,14 +29,16 @@ def plane_dims(data: xr.DataArray) -> tuple[Hashable, ...]:
     if {"y", "x"} <= set(data.dims):
         return tuple(dim for dim in data.dims if dim in ("y", "x"))
     others.update(lead_dims(data))
-    flat = [dim for dim in data.dims if dim not in others and not is_layer(dim, data[dim].attrs)]
+    attrs = {name: variable.attrs for name, variable in data.coords.variables.items()}
+    flat = [dim for dim in data.dims if dim not in others and not is_layer(dim, attrs.get(dim, {}))]
     longest = sorted(flat, key=lambda dim: data.sizes[dim])[-2:]
     return tuple(dim for dim in flat if dim in longest)
 
 
 def lead_dims(data: xr.DataArray) -> list[Hashable]:
     """Those that count a forecast's steps."""
-    return [dim for dim in data.dims if data[dim].dtype.kind == "m" or _LEADS.fullmatch(str(dim))]
+    durations = {name for name, each in data.coords.variables.items() if each.dtype.kind == "m"}
+    return [dim for dim in data.dims if dim in durations or _LEADS.fullmatch(str(dim))]
 
 
 def is_layer(name: Hashable, attrs: Mapping[Any, Any]) -> bool:

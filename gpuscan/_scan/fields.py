@@ -68,19 +68,28 @@ def judge_fields(fields: Fields, values: np.ndarray) -> tuple[np.ndarray, np.nda
 
     The plane's axes stay, with a length of 1.
     """
-    source, (ready, judge, _) = fields.scan.source, made_ready(values, fields.scan)
+    ready, judge, engine = made_ready(values, fields.scan)
     shape = [1 if axis in fields.plane else size for axis, size in enumerate(values.shape)]
     points = math.prod(values.shape[axis] for axis in fields.plane)
     matrix = np.moveaxis(ready, fields.plane, range(len(fields.plane)))
     records = judge(matrix.reshape(points, math.prod(shape))).reshape(shape)
     lattices = np.where(records["cause"] == Cause.stored, records["effective_step"], 0.0)
     # A coarser cause may lie on top of a lattice.
-    for place in np.argwhere(np.isin(records["cause"], (Cause.hidden, Cause.table))).tolist():
-        cut = tuple(slice(None) if axis in fields.plane else at for axis, at in enumerate(place))
-        field = unpack(on_host(values[cut], source.pending).ravel(), source.packing)
-        reach = within_reach(valid_samples(field))
-        lattices[tuple(place)] = reach.unit * reach.on_lattice
+    covered = np.isin(records["cause"], (Cause.hidden, Cause.table))
+    series = (_samples_of(fields, values, place) for place in np.argwhere(covered).tolist())
+    if engine == "cpu" and values.dtype.kind == "f" and covered.any():
+        from gpuscan._engines.cpu.precision import lattice_steps
+
+        lattices[covered] = list(lattice_steps(series, points))
+    else:
+        lattices[covered] = [reach.unit * reach.on_lattice for reach in map(within_reach, series)]
     return records, lattices
+
+
+def _samples_of(fields: Fields, values: np.ndarray, place: list[int]) -> np.ndarray:
+    source = fields.scan.source
+    cut = tuple(slice(None) if axis in fields.plane else at for axis, at in enumerate(place))
+    return valid_samples(unpack(on_host(values[cut], source.pending).ravel(), source.packing))
 
 
 def declared_steps(fields: Fields, picks: Picks) -> np.ndarray:
@@ -157,6 +166,5 @@ def _pieces(source: Source, along: Sequence[int]) -> Partition:
     limits = [shape[axis] if axis in along else n for axis, n in enumerate(chunks.largest)]
     most = grown(chunks.largest, limits, _READ_SAMPLES)
     every = (max(1, size // unit) for size, unit in zip(most, chunks.largest, strict=True))
-    return Partition(
-        tuple(np.union1d(cuts[::n], cuts[-1:]) for cuts, n in zip(chunks.edges, every, strict=True))
-    )
+    edges = zip(chunks.edges, every, strict=True)
+    return Partition(tuple(np.append(cuts[:-1:n], cuts[-1]) for cuts, n in edges))

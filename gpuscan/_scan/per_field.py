@@ -7,6 +7,7 @@ sizes alone, so every way of reading the data finds the same step.
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,10 +48,10 @@ class Sample:
     fields: Fields
     groups: tuple[list[np.ndarray], ...]
 
-    @property
+    @cached_property
     def picks(self) -> Picks:
         """All that is read."""
-        return tuple(np.unique(np.concatenate(along)) for along in self.groups)
+        return tuple(np.flatnonzero(np.bincount(np.concatenate(along))) for along in self.groups)
 
     def behind(self, index: dict[Any, int]) -> "Sample":
         """The part behind one pixel, given its place along some of the input's dimensions."""

@@ -4,6 +4,7 @@ It sees float64 whatever the block holds, so it is compiled once.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,13 @@ from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
 from gpuscan._engines.cpu.precision_comb import Teeth, comb_step, least_tooth, make_teeth
 from gpuscan._engines.cpu.precision_hidden import Periods, Scale, Search, hidden_step, make_periods
 from gpuscan._engines.cpu.precision_mantissa import Needs, make_needs, significant_step
-from gpuscan._engines.cpu.precision_reach import Listing, Reach, make_listing, within_reach
+from gpuscan._engines.cpu.precision_reach import (
+    UNSOUGHT,
+    Listing,
+    Reach,
+    make_listing,
+    within_reach,
+)
 from gpuscan._engines.cpu.precision_spectrum import Transform, make_transform
 from gpuscan._engines.cpu.precision_table import table_step
 from gpuscan._engines.cpu.precision_ties import Ties, make_ties, weigh_ties
@@ -61,12 +68,15 @@ class Kept(NamedTuple):
     below: np.ndarray
     facts: np.ndarray
     """How many values there are, where those judged start and stop, and their K."""
+    lattices: np.ndarray
+    """What ``measure`` finds: the step of the lattice within reach, or 0."""
 
 
 def make_kept(pixels: int, distinct: int) -> Kept:
     """Room for a batch."""
     below = np.empty((pixels, distinct + 1), np.int32)
-    return Kept(np.empty((pixels, distinct + DOUBLES)), below, np.empty((pixels, 4), np.int64))
+    facts = np.empty((pixels, 4), np.int64)
+    return Kept(np.empty((pixels, distinct + DOUBLES)), below, facts, np.empty(pixels))
 
 
 @part
@@ -117,6 +127,19 @@ def add_precision(kept: Kept, dtype: np.dtype, rule: Rule, room: Room, figures: 
     run(measure, "all", kept, whole, single, rule.keep_pileups, rule.step or 1.0, room, figures)
 
 
+def lattice_steps(series: Iterable[np.ndarray], longest: int) -> Iterator[float]:
+    """The step of the lattice within reach, or 0, of each series of valid floats, not all equal."""
+    kept, room, figures = make_kept(1, longest), make_room(longest), unscanned(1)
+    figures["flag"] = Flag.resolved
+    for samples in series:
+        values, counts = np.unique(samples, return_counts=True)
+        size = values.size
+        kept.values[0, :size], kept.below[0, 1 : size + 1] = values, np.cumsum(counts)
+        kept.below[0, 0], kept.facts[0] = 0, (size, 0, size, UNSOUGHT)
+        add_precision(kept, samples.dtype, Rule(), room, figures)
+        yield float(kept.lattices[0])
+
+
 def compile_measure() -> None:
     """Compile the kernel by running it on no pixels."""
     add_precision(make_kept(1, 1), np.dtype(float), Rule(), make_room(1), unscanned(0))
@@ -145,6 +168,9 @@ def measure(
         reach = within_reach(
             values, below, facts, wide(out.n_distinct), whole, keep_pileups, room.listing
         )
+        kept.lattices[pixel] = reach.unit * reach.on_lattice
+        if facts[3] == UNSOUGHT:  # ``lattice_steps`` wants no more
+            continue
         cause, step, share = _coarsest(reach, whole, single, room)
         if cause == NONE and out.flag == Flag.rounded.value and _one_value_repeats(reach):
             cause = REPEATED_VALUE

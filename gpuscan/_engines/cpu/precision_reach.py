@@ -13,6 +13,9 @@ from gpuscan._method.lattice import MOST_LEVELS
 from gpuscan._method.levels import PILEUP_COUNT, PILEUP_RATIO
 from gpuscan._method.reach import FEW_SAMPLES, FEW_VALUES, LARGEST_WHOLE, REACH, STRAY
 
+UNSOUGHT = -1
+"""In place of K, for values whose lattice has not been looked for."""
+
 
 class Reach(NamedTuple):
     """The first ``distinct`` entries of each array describe ``size`` samples."""
@@ -80,7 +83,7 @@ def within_reach(
         unit = _common_divisor(values, distinct)
     for i in range(distinct):
         places[i] = (values[i] * shrink - low * shrink) / unit
-    if (distinct < end - first) & (not whole):
+    if ((distinct < end - first) | (top == UNSOUGHT)) & (not whole):
         top = find_lattice(values, wide(0), distinct, places, span, shrink, gaps)
         levels = 0
     if (top > 0) & (top < MOST_LEVELS) & (not whole):
