@@ -114,7 +114,9 @@ def _scan_array(data: xr.DataArray, options: tuple, name: str | None = None) -> 
     with listening() as heard:
         source = array_source(data, "scan", stays_on_device=True)
         scan = make_scan(source, *options, name=name)  # type: ignore[misc]
-        return result_of(scan).assign_attrs(as_attrs(warnings=heard))
+        result = result_of(scan)
+    result.attrs |= as_attrs(warnings=heard)
+    return result
 
 
 def result_of(scan: Scan) -> xr.Dataset:
@@ -126,7 +128,8 @@ def result_of(scan: Scan) -> xr.Dataset:
         packing = array_packing(sample, side.source.header.data)
         figures = (_lazily_with_packing if lazy else with_packing)(figures, packing, part)
     result = build_result(figures, scan, {tile.engine for tile in done} or [scan.engine])
-    return result.assign_attrs(sketch_attrs([tile.sketch for tile in done]))
+    result.attrs |= sketch_attrs([tile.sketch for tile in done])
+    return result
 
 
 def _lazy_figures(scan: Scan) -> dask.array.Array:
@@ -196,7 +199,7 @@ def figures_of(scan: Scan) -> tuple[np.ndarray, list[_Judged]]:
     threaded = get_scheduler() in (None, dask.threaded.get)
     shape = _tile_shape(sizes, device_tile(scan) or _tile_samples(values.size), scan)
     tiles = list(regular(sizes, shape))
-    figures = np.empty(list(layout.result_sizes.values()), scan.blank.dtype)
+    figures: Any = np.empty(list(layout.result_sizes.values()), scan.blank.dtype)
     whole_record = np.dtype((np.void, figures.itemsize))  # copies 5× faster than field by field
 
     def keep(tile: Box, judged: Any) -> _Judged:
@@ -209,7 +212,10 @@ def figures_of(scan: Scan) -> tuple[np.ndarray, list[_Judged]]:
 
     # Dask's own threads fill the result as they go, from a bare graph: ``delayed`` and a copy at
     # the end would leave all but one of them idle for a tenth of a quick scan.
-    if threaded:
+    if threaded and len(tiles) == 1:
+        done = [_judge_tile(values, scan)]
+        figures = done[0].figures
+    elif threaded:
         graph = {
             ("gpuscan", n): (partial(contextvars.Context().run, judge_and_keep, tile),)
             for n, tile in enumerate(tiles)
