@@ -15,17 +15,14 @@ from tests.engines.cuda.nvrtc import ARCHITECTURES, compile_for, resident_blocks
 
 pytestmark = pytest.mark.cuda_tools
 
-MOST_SPILLED = 40
-"""Bytes a thread. For 1,536 threads, that is the cache that their shared memory leaves an A100."""
 MODELLED = [gpu.architecture for gpu in model.GPUS.values()]
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_every_launch_fits_with_few_spills(architecture):
+def test_every_launch_fits_without_spills(architecture):
     usage = compile_for(architecture).usage()
     assert sorted(usage) == sorted(KERNELS)
-    most = 0 if architecture == 75 else MOST_SPILLED
-    assert {name: kernel.spilled for name, kernel in usage.items() if kernel.spilled > most} == {}
+    assert {name: kernel.spilled for name, kernel in usage.items() if kernel.spilled} == {}
     launched = set()
     for dtype, samples in itertools.product("Bhfd", [1, 216, 1000, 3650, 10**5]):
         for launch in model.launches(np.dtype(dtype), samples, curves=9):
@@ -46,10 +43,10 @@ def test_each_kernel_takes_one_batch_by_value(architecture):
 
 
 @pytest.mark.parametrize("architecture", MODELLED)
-def test_short_series_can_fill_three_quarters_of_a_device(architecture):
+def test_short_series_can_fill_three_quarters_of_a_t4_and_half_of_a_larger_device(architecture):
     for dtype, samples in itertools.product("Bhfd", [30, 216, 256]):
         for launch in model.launches(np.dtype(dtype), samples, curves=9):
-            assert model.occupancy(architecture, launch) >= 0.75, launch
+            assert model.occupancy(architecture, launch) >= (0.75 if architecture == 75 else 0.5)
 
 
 def test_the_oldest_nvrtc_compiles_them_for_a_v100():
@@ -98,9 +95,7 @@ def test_no_sample_is_flushed_to_zero_or_rounded_by_fma():
     entries = compile_for(75).ptx.split(".entry ")[1:]
     ptx = "".join(entry for entry in entries if not entry.startswith("find_period"))
     assert "mul.rn.f64" in ptx  # with a stated rounding, the assembler may not fuse it either
-    assert not re.findall(r"\b(?:fma\S*|mul|add|sub)\.f64", ptx)
-    narrowing = [entry for entry in entries if re.search(r"cvt\S*(\.f64\.f32|\.f32\.f64)", entry)]
-    assert {entry.split("(")[0] for entry in narrowing} == {"find_comb", "find_period"}  # of ratios
+    assert not re.findall(r"\b(?:fma\S*|mul|add|sub)\.f64|cvt\S*\.f64\.f32|cvt\S*\.f32\.f64", ptx)
 
 
 @pytest.mark.parametrize("architecture", MODELLED)

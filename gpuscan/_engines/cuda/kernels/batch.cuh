@@ -2,16 +2,17 @@
 // Names in capitals that are not defined in these files come from the method, through program.py.
 #pragma once
 
-// `blocks` sets the budget of registers on an A100 or H100: 64 a thread for four, and 40 for six,
-// which fill 75% of it. With none, the compiler saves registers by recomputing invariants inside
-// the inner loops. Other devices hold fewer threads, and three blocks are 75% of a T4's.
+// `blocks` sets the budget of registers on an A100 or H100: 64 a thread for four, 48 for five and 40
+// for six, which fill 75% of it. Each kernel has the most at which it spills none. With no budget,
+// the compiler saves registers by recomputing invariants inside the inner loops. Other devices hold
+// fewer threads, and three blocks are 75% of a T4's.
 #define KERNEL_OF(blocks) extern "C" __global__ void __launch_bounds__(MOST_THREADS, blocks)
 #if __CUDA_ARCH__ == 800 || __CUDA_ARCH__ == 900
 #define KERNEL(blocks) KERNEL_OF(blocks)
 #elif __CUDA_ARCH__ == 750
 #define KERNEL(blocks) KERNEL_OF(3)
 #else
-#define KERNEL(blocks) KERNEL_OF(blocks - 1)
+#define KERNEL(blocks) KERNEL_OF(blocks > 4 ? 4 : 3)
 #endif
 
 // The emulator counts the turns of inner loops.

@@ -32,11 +32,11 @@ __device__ inline void fit_comb(Reach& reach, Place place, u32 count, bool whole
     for (u32 left = COMB_HALVINGS; left; --left, move /= 2)
         step += scatter_at(step * (1 + COMB_MARGIN)) < scatter_at(step * (1 - COMB_MARGIN)) ? move
                                                                                             : -move;
-    const float scatter = float(scatter_at(step) / step);
-    if (scatter > float(COMB_MOST_SCATTER) || step < COMB_LEAST_LEVELS * reach.on_lattice) return;
-    float sine, cosine;
-    sincospif(scatter, &sine, &cosine);
-    const float share = scatter > 0 ? least(sine / (3.14159265f * scatter), 1.0f) : 1;
+    const double scatter = scatter_at(step) / step;
+    if (scatter > COMB_MOST_SCATTER || step < COMB_LEAST_LEVELS * reach.on_lattice) return;
+    // Taylor's series of sin(x)/x at π times the scatter, good to 1e-6.
+    const double square = 9.869604401089358 * scatter * scatter;
+    const double share = 1 - square * (1.0 / 6 - square * (1.0 / 120 - square * (1.0 / 5040)));
     const u32 kind = whole ? COMB_WHOLE : share >= COMB_EXACT_SHARE ? COMB_EXACT : COMB_ROUGH;
     compete(reach, pick(kind, PRECISION_COMB_WEIGHTS), CAUSE_HIDDEN, step, share * held);
 }
@@ -120,7 +120,7 @@ __device__ inline void try_combs(const Batch& batch, u32 pixel, const Points& po
     }
 }
 
-KERNEL(6) find_comb(const Batch batch) {
+KERNEL(4) find_comb(const Batch batch) {
     const u32 pixel = team_index();
     if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
     try_combs(batch, pixel, Points(batch, pixel), batch.reaches[pixel].entry > 0);

@@ -211,7 +211,7 @@ __device__ inline void hidden_step(const Batch& batch, const Search& search, Rea
 }
 
 // One launch for each search, which is its `stage`.
-KERNEL(6) find_period(const Batch batch) {
+KERNEL(4) find_period(const Batch batch) {
     const u32 pixel = team_index();
     if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
     Reach& reach = batch.reaches[pixel];

@@ -137,7 +137,7 @@ __device__ inline Proposals proposals(const Batch& batch, u32 pixel) {
     return found;
 }
 
-KERNEL(6) find_mantissa(const Batch batch) {
+KERNEL(5) find_mantissa(const Batch batch) {
     const u32 pixel = team_index();
     if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
     const Proposals& proposed = team_keep(proposals(batch, pixel));

@@ -46,7 +46,7 @@ __device__ inline Chunk search_chunk(const Batch& batch, Chunk chunk) {
     return {best.peak, chunk.pixel, best.bins, best.second >= best.peak - batch.tie};
 }
 
-KERNEL(6) search_first(const Batch batch) {
+KERNEL(5) search_first(const Batch batch) {
     const u32 index = team_index();
     if (index >= batch.pixels || batch.states[index].flag != FLAG_RESOLVED) return;
     if (batch.states[index].stalled) return;
@@ -86,7 +86,7 @@ __device__ inline bool screen_chunk(const Sweep& sweep, Chunk& chunk) {
 }
 
 // One warp for each chunk. It has no pool: pool_bytes is that of search_rest, for the costs.
-KERNEL(6) screen(const Batch batch) {
+KERNEL(5) screen(const Batch batch) {
     for (u32 spent = 0; spent < batch.budget;) {
         const u32 i = team_claim(&batch.queue->screened, 1);
         if (i >= batch.queue->chunks) return;
@@ -101,7 +101,7 @@ KERNEL(6) screen(const Batch batch) {
     }
 }
 
-KERNEL(6) search_rest(const Batch batch) {
+KERNEL(4) search_rest(const Batch batch) {
     if (batch.queue->screened < batch.queue->chunks) return;
     for (u32 spent = 0; spent < batch.budget;) {
         const u32 turn = team_claim(&batch.queue->taken, 1);
@@ -114,7 +114,7 @@ KERNEL(6) search_rest(const Batch batch) {
 }
 
 // One team for each queued pixel, once all chunks are done.
-KERNEL(6) settle(const Batch batch) {
+KERNEL(5) settle(const Batch batch) {
     const Queue queue = *batch.queue;
     const bool screened = queue.screened >= queue.chunks || queue.chunks == queue.pixels;
     if (team_index() >= queue.pixels || !screened || queue.taken < queue.open) return;

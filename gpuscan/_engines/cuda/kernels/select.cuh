@@ -109,7 +109,7 @@ __device__ inline void select_samples(const Batch& batch, u32 pixel) {
     }
 }
 
-KERNEL(6) select_levels(const Batch batch) {
+KERNEL(4) select_levels(const Batch batch) {
     if (team_index() >= batch.pixels) return;
     if (batch.key_bytes == 8) select_samples<u64>(batch, team_index());
     else select_samples<u32>(batch, team_index());

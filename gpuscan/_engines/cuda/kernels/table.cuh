@@ -78,7 +78,7 @@ __device__ inline double table_step(const Points& points) {
     return sqrt(team_sum(error) / points.reach.size);
 }
 
-KERNEL(6) find_table(const Batch batch) {
+KERNEL(4) find_table(const Batch batch) {
     const u32 pixel = team_index();
     if (pixel >= batch.pixels || batch.states[pixel].flag != FLAG_RESOLVED) return;
     const Points points(batch, pixel);

@@ -193,7 +193,7 @@ KERNEL(6) tally(const Batch batch) {
     if (team_index() < batch.pixels) tally_samples<u32>({batch, team_index()});
 }
 
-KERNEL(6) tally_wide(const Batch batch) {
+KERNEL(4) tally_wide(const Batch batch) {
     if (team_index() < batch.pixels) tally_samples<u64>({batch, team_index()});
 }
 
