@@ -58,15 +58,19 @@ def make_runs(size: int) -> Runs:
 
 @cache
 def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    interval, less_one = edges().interval, np.repeat(*[np.arange(FIRST_BINS)] * 2)
-    odd = aligned(LANES * (int(interval.max()) + 1), "u2").reshape(-1, LANES)
-    up_to = aligned(LANES * FIRST_BINS, "u2").reshape(-1, LANES)
-    for table, row, m in (odd, interval, less_one), (up_to, *[np.arange(BLOCK, FIRST_BINS)] * 2):
-        table[:] = 0
-        np.add.at(table, (row, m % LANES), (1 << m // LANES).astype("u2"))
-        np.bitwise_xor.accumulate(table.view("u8"), out=table.view("u8"))
+    less_one = np.arange(FIRST_BINS)
+    odd = _flipping(edges().interval, np.repeat(less_one, less_one))
+    up_to = _flipping(less_one[BLOCK:], less_one[BLOCK:])
     reach = np.minimum(FIRST_BINS, (CELLS - 1) // np.maximum(1, np.arange(_FAR + 1))) - 1
-    return odd.ravel(), up_to.ravel(), reach.astype("u1")
+    return odd, up_to, reach.astype("u1")
+
+
+def _flipping(rows: np.ndarray, less_one: np.ndarray) -> np.ndarray:
+    """A table in which the bit of each M − 1 flips at the row given beside it."""
+    table = aligned(LANES * (int(rows.max()) + 1), "u2").reshape(-1, LANES)
+    table[:] = 0
+    np.add.at(table, (rows, less_one % LANES), (1 << less_one // LANES).astype("u2"))
+    return np.bitwise_xor.accumulate(table, out=table).ravel()
 
 
 @part
