@@ -2,7 +2,7 @@
 
 import numpy as np
 
-TABLES = ("gains", "even_sums", "logs", "log_tails", "powers_of_ten")
+TABLES = ("gains", "even_sums", "logs", "log_tails", "in_cell", "odd", "powers_of_ten")
 POINTERS = (
     *("raw", "sample_offsets", "pixel_offsets", "doubts", "masks"),
     *("keys", "values", "below", "levels", "reals", "places", "ranks", "reaches", "states"),

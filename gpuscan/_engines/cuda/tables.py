@@ -1,10 +1,13 @@
-"""Logarithms in 64-bit fixed point, from which the kernels get T and D with no FP64."""
+"""Tables of the bins of M ≤ 256, and of logarithms in fixed point, for T and D with no FP64."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from gpuscan._core.rule import FIRST_BINS
+from gpuscan._engines.cpu.places import edges
 from gpuscan._method.mantissa import POWERS_OF_TEN
 
 _AT_ONCE = 1 << 18
@@ -17,6 +20,8 @@ class Tables(NamedTuple):
     even_sums: np.ndarray
     logs: np.ndarray
     log_tails: np.ndarray
+    in_cell: np.ndarray
+    odd: np.ndarray
     powers_of_ten: np.ndarray = POWERS_OF_TEN
 
 
@@ -30,7 +35,17 @@ def make_tables(samples: int, bins: int) -> Tables:
     """Tables for series of up to ``samples`` values, and M up to ``bins``."""
     bits, length = fraction_bits(samples), samples + bins // 2 + 1
     logs, tails = _logs(np.arange(bins + 1), bits)
-    return Tables(_sums(1, length, bits), _sums(0, length, bits), logs, tails.astype(np.uint32))
+    sums = _sums(1, length, bits), _sums(0, length, bits)
+    return Tables(*sums, logs, tails.astype(np.uint32), edges().in_cell, _odd())
+
+
+@cache
+def _odd() -> np.ndarray:
+    """Each edge of an M turns that M's bit over, from the interval that it begins."""
+    interval, less_one = edges().interval, np.repeat(*[np.arange(FIRST_BINS)] * 2)
+    turns = np.zeros((int(interval.max()) + 1, FIRST_BINS // 32), np.uint32)
+    np.add.at(turns, (interval, less_one // 32), (1 << less_one % 32).astype(np.uint32))
+    return np.bitwise_xor.accumulate(turns).ravel()
 
 
 def _logs(numbers: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:

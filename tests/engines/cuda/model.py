@@ -21,6 +21,7 @@ from tests.engines.cuda.nvrtc import ARCHITECTURES, compile_for, resident_blocks
 PIXELS = 32
 INSTRUCTIONS_PER_CLOCK = 2  # of a warp, per multiprocessor: 64 integer lanes
 ASSUMED_INSTRUCTIONS = {"pairs": 5, "spot": 30, "widths": 30, "cuts": 12}
+ASSUMED_INSTRUCTIONS |= {"places": 100, "words": 100, "runs": 13}
 
 
 class Gpu(NamedTuple):

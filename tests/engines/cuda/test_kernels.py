@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.workloads import HARD, REAL
+from gpuscan._core.figures import CURVE
 from gpuscan._core.flag import Flag
 from gpuscan._core.rule import Rule
 from gpuscan._engines import cpu
@@ -183,6 +184,33 @@ def test_bounds_spare_a_long_series_most_of_its_look_ups(built):
     """Every M would take 450 million, and the cpu engine takes 1.75."""
     counts = counts_per_pixel(built("counting"), HARD[0].drawn(87_660, 1))
     assert 1e5 < sum(counts[name] for name in TURNS) < 3.5e6
+
+
+@pytest.mark.parametrize("top", [5040, 65_535, 65_536, 720_720, 2**31 - 1])
+@pytest.mark.parametrize("samples", [223, 256, 320])
+def test_runs_give_the_very_curves_of_the_other_loops(built, samples, top):
+    """Values on both sides of edges, spread or crowded at an end, and tied within a word or over
+    several. A small pool holds no more than 128 samples, and so rules runs out."""
+    rng, shape = np.random.default_rng(top), (samples, 4)
+    bins = rng.integers(2, 257, shape)
+    edges = np.ceil(rng.random(shape) ** [1, 1, 2, 0.5] * (bins - 1)).astype("i8")
+    block = -(-edges * top // bins) - rng.integers(0, 2, shape)
+    block[:65, 1], block[65:68, 1] = block[0, 1], block[65, 1]
+    block[-4:] = np.c_[[0, 1, top - 1, top]]
+    rule, curves, words = Rule(max_bins=256, keep_pileups=True), [], []
+    for limits in Limits(), Limits(512):
+        with Emulator(built("counting")) as emulator:
+            case = Case("", block, rule, curves=256, limits=limits)
+            curves.append(assert_agrees(EmulatedDevice(emulator), case)[CURVE])
+        words.append(emulator.counts["words"])
+    np.testing.assert_array_equal(*curves)
+    assert words == [2 * 4 * 256 * -(-samples // 32), 0]  # in the search, and for the curves
+
+
+def test_runs_spare_a_short_series_most_of_its_look_ups(built):
+    """The other loops take 61,000, and the cpu engine 8,500."""
+    counts = counts_per_pixel(built("counting"), REAL[3].drawn(240, 8))
+    assert 2000 < sum(counts[name] for name in TURNS) < 17_000
 
 
 def near_ties(pixels, gap=1e-7):

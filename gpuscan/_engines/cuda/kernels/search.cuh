@@ -6,6 +6,7 @@
 // stop when their budget is spent, and the host launches them again.
 #pragma once
 #include "keys.cuh"
+#include "runs.cuh"
 #include "screen.cuh"
 
 constexpr u32 CHUNK_COST = 1024;  // instructions outside the inner loops, roughly
@@ -38,10 +39,12 @@ __device__ inline Sweep sweep_of(const Batch& batch, Chunk chunk) {
 }
 
 // Evaluate the chunk that holds chunk.bins.
+template <bool is_first>
 __device__ inline Chunk search_chunk(const Batch& batch, Chunk chunk) {
     Best best;
-    sweep_chunk(sweep_of(batch, chunk),
-                [&](u32 bins, Fixed value) { best = joined(best, {value, LOWEST, bins}); });
+    const auto visit = [&](u32 bins, Fixed value) { best = joined(best, {value, LOWEST, bins}); };
+    if constexpr (is_first) sweep_any_chunk(sweep_of(batch, chunk), visit);
+    else sweep_chunk(sweep_of(batch, chunk), visit);
     best = team_best(best);
     return {best.peak, chunk.pixel, best.bins, best.second >= best.peak - batch.tie};
 }
@@ -50,7 +53,7 @@ KERNEL(5) search_first(const Batch batch) {
     const u32 index = team_index();
     if (index >= batch.pixels || batch.states[index].flag != FLAG_RESOLVED) return;
     if (batch.states[index].stalled) return;
-    const Chunk best = search_chunk(batch, {LOWEST, index, 1, false});
+    const Chunk best = search_chunk<true>(batch, {LOWEST, index, 1, false});
     Pixel& pixel = batch.states[index];
     if (threadIdx.x == 0) pixel.peak = best.peak, pixel.best_bins = best.bins;
     const bool enough = !batch.exhaustive && best.peak >= pixel.asymptote - batch.tie;
@@ -108,7 +111,7 @@ KERNEL(4) search_rest(const Batch batch) {
         if (turn >= batch.queue->open) return;
         Chunk& chunk = batch.chunks[batch.open[turn]];
         spent += cost_of(sweep_of(batch, chunk)) + CHUNK_COST;
-        const Chunk best = search_chunk(batch, chunk);
+        const Chunk best = search_chunk<false>(batch, chunk);
         if (threadIdx.x == 0) chunk = best;
     }
 }
@@ -148,6 +151,6 @@ KERNEL(6) trace_curves(const Batch batch) {
         for (u32 i = before + threadIdx.x; i < last; i += blockDim.x) stored[i] = not_a_number();
         return;
     }
-    sweep_chunk(sweep_of(batch, index, before + 1, last),
-                [&](u32 bins, Fixed value) { stored[bins - 1] = double(value) * batch.unit; });
+    sweep_any_chunk(sweep_of(batch, index, before + 1, last),
+                    [&](u32 bins, Fixed value) { stored[bins - 1] = double(value) * batch.unit; });
 }

@@ -23,7 +23,10 @@ BUILDS = {
     "tsan": ["-O1", "-g1", "-fsanitize=thread"],
     "asan": ["-O0", "-g1", "-fsanitize=address,undefined,float-cast-overflow"],
 }
-TURNS = ("edges", "doubles", "guide", "walk", "spot", "pairs", "widths", "cuts")
+TURNS = (
+    *("edges", "doubles", "guide", "walk", "places", "words", "runs"),
+    *("spot", "pairs", "widths", "cuts"),
+)
 COUNTED = (*TURNS, "phasors", "barriers", "shuffles", "global_bytes", "steps", "most_steps")
 GARBAGE = 0xA5
 _LONGEST_LAUNCH = 300  # seconds; a kernel that never ends must not hang the tests
