@@ -1,49 +1,17 @@
-"""Where samples lie among the edges of all M ≤ 256, which are the same for every pixel.
-
-Every edge is a fraction with a denominator up to 256, and two such are over 2⁻¹⁶ apart. So one of
-the two multiples of 2⁻¹⁶ around a sample has no edge between itself and the sample. That is its
-*place*, and stands for it at every M. Its *interval* is the number of distinct edges up to it.
-"""
-
-from functools import cache
-from typing import NamedTuple
+"""Find the places and intervals of ``_method.edges``, and S(M) for M ≤ 256 from the intervals."""
 
 import numpy as np
 
-from gpuscan._core.rule import FIRST_BINS
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.sums import Series
 from gpuscan._engines.cpu.vectors import LANES, same, store
+from gpuscan._method.edges import CELLS
 
-CELLS = 1 << 16
 CYCLES = 6.0
 """Roughly, to place a sample."""
 
 _NEARLY_ONE = (1 << 62) - 1
-
-
-class Edges(NamedTuple):
-    """The inner edges k/M."""
-
-    in_cell: Pointer
-    """For c: 2¹⁶ · its interval + 256 · (M − 1) + k of the edge in (c, c + 1] · 2⁻¹⁶; k is 1 and
-    M − 1 is 0 if there is none."""
-    interval: Pointer
-    """The interval that each edge begins: those of M = 2, then of M = 3, and so on."""
-
-
-@cache
-def edges() -> Edges:
-    """Made once."""
-    less_one, k = np.tril_indices(FIRST_BINS - 1)
-    less_one, k = less_one + 1, k + 1
-    cells = (k * CELLS - 1) // (less_one + 1)
-    in_cell = np.ones(CELLS, np.uint32)
-    in_cell[cells] = less_one << 8 | k
-    passed = np.cumsum(in_cell > 1, dtype=np.uint32)
-    in_cell[1:] |= passed[:-1] << 16
-    return Edges(in_cell, passed[cells].astype(np.uint16))
 
 
 @part

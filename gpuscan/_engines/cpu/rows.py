@@ -12,6 +12,7 @@ from gpuscan._method.levels import round_to_step
 
 _BATCH_SAMPLES = 1 << 18
 _LEAST_COUNTED = 1024  # shorter 16-bit series may sort faster than their range can be swept
+_LEAST_NARROW = 128  # below this, counting saves too little to compile a second kernel for
 _CACHE_LINE = 64
 
 
@@ -28,10 +29,12 @@ def row_type(block: np.ndarray, missing: int | None, step: float | None) -> np.d
 
 def _is_narrow(block: np.ndarray, missing: int | None) -> bool:
     """Whether a few of the series span, on average, no more than four levels for each sample."""
+    if len(block) < _LEAST_NARROW:
+        return False
     few = block[:, :: max(1, block.shape[1] // 16)].astype(np.int32)
     valid = few != missing
     spans = few.max(0, where=valid, initial=-1 << 16) - few.min(0, where=valid, initial=1 << 16)
-    return bool(spans.clip(0).sum() <= 4 * few.size)
+    return bool(0 < spans.clip(0).sum() <= 4 * few.size)
 
 
 def row_code(missing: int | None, block: np.ndarray, dtype: np.dtype) -> int | None:

@@ -23,8 +23,8 @@ import numpy as np
 from gpuscan._core.rule import FIRST_BINS
 from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.places import CELLS, edges
 from gpuscan._engines.cpu.vectors import BLOCK, LANES, aligned, in_all, load_row, store_row
+from gpuscan._method.edges import CELLS, odd_bins
 
 MOST_SAMPLES = 1800
 """With more, looking up all 32,896 bins is quicker. The sums would fit 16 bits up to 4,096."""
@@ -59,18 +59,12 @@ def make_runs(size: int) -> Runs:
 @cache
 def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     less_one = np.arange(FIRST_BINS)
-    odd = _flipping(edges().interval, np.repeat(less_one, less_one))
-    up_to = _flipping(less_one[BLOCK:], less_one[BLOCK:])
+    lane, bit = less_one % LANES, (1 << less_one // LANES).astype("u2")
+    table, up_to = odd_bins(lane, bit), np.zeros((FIRST_BINS, LANES), "u2")
+    odd = aligned(table.size, "u2")
+    odd[:], up_to[less_one, lane] = table, bit * (less_one >= BLOCK)
     reach = np.minimum(FIRST_BINS, (CELLS - 1) // np.maximum(1, np.arange(_FAR + 1))) - 1
-    return odd, up_to, reach.astype("u1")
-
-
-def _flipping(rows: np.ndarray, less_one: np.ndarray) -> np.ndarray:
-    """A table in which the bit of each M − 1 flips at the row given beside it."""
-    table = aligned(LANES * (int(rows.max()) + 1), "u2").reshape(-1, LANES)
-    table[:] = 0
-    np.add.at(table, (rows, less_one % LANES), (1 << less_one // LANES).astype("u2"))
-    return np.bitwise_xor.accumulate(table, out=table).ravel()
+    return odd, up_to.cumsum(0, "u2").ravel(), reach.astype("u1")
 
 
 @part

@@ -31,6 +31,7 @@ from gpuscan._engines.cpu.vectors import (
     in_all,
     load,
 )
+from gpuscan._method.edges import Edges, edges
 
 
 class Work(NamedTuple):
@@ -39,7 +40,7 @@ class Work(NamedTuple):
     tables: Tables
     pairs: pairs.Pairs
     runs: runs.Runs
-    edges: places.Edges
+    edges: Edges
     ranks: Pointer
     places: Pointer
     interval_ranks: Pointer
@@ -52,12 +53,12 @@ class Work(NamedTuple):
 
 def make_work(tables: Tables, size: int, distinct: int) -> Work:
     """Room for series of this length and so many distinct values, and the bins of the tables."""
-    placed, edges = np.empty(min(size, runs.MOST_SAMPLES) + LANES, np.uint32), places.edges()
-    interval_ranks = np.empty(len(edges.interval), np.int32)
+    placed, known = np.empty(min(size, runs.MOST_SAMPLES) + LANES, np.uint32), edges()
+    interval_ranks = np.empty(len(known.interval), np.int32)
     starts, best = np.empty(distinct + 1, np.int32), np.empty(max(widths.RING, distinct + 1))
     sums, ranks = np.empty(BLOCK, np.uint32), make_ranks(distinct)
     curve = np.empty(len(tables.log_half) + DOUBLES)
-    bounds = pairs.make_pairs(distinct), runs.make_runs(size), edges
+    bounds = pairs.make_pairs(distinct), runs.make_runs(size), known
     return Work(tables, *bounds, ranks, placed, interval_ranks, starts, best, sums, curve)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuscan._core.rule import FIRST_BINS
-from gpuscan._engines.cpu.places import edges
+from gpuscan._method.edges import edges, odd_bins
 from gpuscan._method.mantissa import POWERS_OF_TEN
 
 _AT_ONCE = 1 << 18
@@ -41,11 +41,8 @@ def make_tables(samples: int, bins: int) -> Tables:
 
 @cache
 def _odd() -> np.ndarray:
-    """Each edge of an M turns that M's bit over, from the interval that it begins."""
-    interval, less_one = edges().interval, np.repeat(*[np.arange(FIRST_BINS)] * 2)
-    turns = np.zeros((int(interval.max()) + 1, FIRST_BINS // 32), np.uint32)
-    np.add.at(turns, (interval, less_one // 32), (1 << less_one % 32).astype(np.uint32))
-    return np.bitwise_xor.accumulate(turns).ravel()
+    less_one = np.arange(FIRST_BINS)
+    return odd_bins(less_one // 32, (1 << less_one % 32).astype(np.uint32))
 
 
 def _logs(numbers: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:

@@ -126,7 +126,7 @@ struct Batch {
     const u64* even_sums;  // [n]: ln 2 + ln 4 + ... + ln(2n - 2)
     const u64* logs;       // [M]: ln M
     const u32* log_tails;  // [M]: the next 32 bits of ln M
-    const u32* in_cell;    // see _engines/cpu/places.py
+    const u32* in_cell;    // see _method/edges.py
     const u32* odd;        // [interval][CHUNK_BINS / 32]: bit M - 1 says whether its bin is odd
     const double* powers_of_ten;
     double unit;
