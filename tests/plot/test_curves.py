@@ -41,6 +41,7 @@ def test_the_curve_is_that_of_the_samples_judged():
         np.testing.assert_allclose(curve.get_ydata(), gpuscan.log_posterior(judged, range(1, 31)))
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like an undeclared fill")
 def test_a_peak_beyond_the_search_is_owned_up_to_and_used_for_the_density():
     x = np.r_[NORMAL[:200], 3000]
     best = gpuscan.log_posterior(x, range(1, 5001)).argmax() + 1
@@ -84,6 +85,7 @@ def test_a_series_that_is_not_judged_says_why(draw):
     ],
     ids=["huge", "tiny", "outlier", "int64", "past floats"],
 )
+@pytest.mark.filterwarnings("ignore:.*looks like an undeclared fill")
 def test_extreme_values_are_drawn(draw, x):
     ax = draw(x)
     ax.figure.canvas.draw()
