@@ -89,7 +89,7 @@ def batches(
 
 
 def _sort_as_float32(rows: np.ndarray) -> bool:
-    """Twice as quick, where it loses nothing; GRIB's values are often such."""
+    """Quicker, where it loses nothing; GRIB's values are often such."""
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         single = rows.astype(np.float32)
     if np.count_nonzero(single != rows) > np.count_nonzero(np.isnan(single)):
