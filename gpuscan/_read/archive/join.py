@@ -125,7 +125,7 @@ def _placed(
         ]
         axes = tuple(map(dims.index, member.array.dims))
         reading = member.array.path, member.decoder, member.companions, member.is_view
-        return Part(member.location, *reading, axes, tuple(own))
+        return Part(member.location, *reading, member.direct, axes, tuple(own))
 
     _check_filled(first, sizes)
     if time is not None:

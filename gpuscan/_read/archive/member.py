@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +24,9 @@ from gpuscan._read.archive.catalogue import (
 )
 from gpuscan._read.archive.views import EXPVER, View, open_view
 from gpuscan._read.decoding.attrs import STORAGE, plain
-from gpuscan._read.decoding.decoder import Decoder, common_target, make_decoder
+from gpuscan._read.decoding.decoder import Decoder, Target, common_target, make_decoder
 from gpuscan._read.formats import limits
-from gpuscan._read.formats.contract import Array, File, read_whole
+from gpuscan._read.formats.contract import Array, Direct, File, direct_read, read_whole
 from gpuscan._read.formats.location import Location
 from gpuscan._read.formats.quantization import Quantization, in_attrs
 from gpuscan._read.times import Ticks, dates_in_names, spelled_ticks, to_ticks
@@ -55,6 +56,7 @@ class Member:
     location: Location
     format: str
     is_view: bool
+    direct: Direct | None
     array: Array
     decoder: Decoder
     companions: tuple[Companion, ...]
@@ -98,8 +100,8 @@ class Member:
         return replace(self, array=array, coords=coords, time_dim=time_dim, time_name=time_name)
 
 
-Recent = dict[str, tuple[Any, Any]]
-"""For each array's path, what the last file had there and what was made of it."""
+Recent = dict[tuple[str, str], tuple[Any, Any]]
+"""For each array's path and each thing made of it: what the last file had, and what was made."""
 
 
 def open_member(
@@ -146,14 +148,15 @@ def open_member(
     method = look_up(file, container, array) if container else None
     decoder = _shared(
         recent,
+        "decoder",
         array,
-        (),
         lambda: make_decoder(array.dtype, array.attrs, options, array.default_fill),
     )
     return Member(
         location,
         file.format,
         isinstance(file, View),
+        direct_read(file, array.path),
         array,
         decoder,
         tuple(_companion(file, array, *item) for item in options.where.items()),
@@ -201,13 +204,13 @@ def _units(array: Array) -> str:
     return str(array.attrs.get("units", "")).lower()
 
 
-def _shared(recent: Recent, array: Array, more: tuple[Any, ...], make: Callable[[], Any]) -> Any:
+def _shared(recent: Recent, thing: str, array: Array, make: Callable[[], Any], *more: Any) -> Any:
     """What was made for the last file if this one is the same, to save both time and memory."""
     terms = array.dtype.str, array.default_fill, *array.attrs, *array.attrs.values(), *more
-    content = [*map(_comparable, terms)]
-    if recent.get(array.path, [None])[0] != content:
-        recent[array.path] = content, make()
-    return recent[array.path][1]
+    key, content = (array.path, thing), [*map(_comparable, terms)]
+    if recent.get(key, [None])[0] != content:
+        recent[key] = content, make()
+    return recent[key][1]
 
 
 def _comparable(value: Any) -> object:
@@ -228,10 +231,22 @@ def _load(file: File, array: Array, dims: tuple[str, ...], recent: Recent) -> xr
         limits.check_memory(array.path, math.prod(array.shape), 2 * array.dtype.itemsize)
         limits.check_chunks(array.path, array.chunks, array.dtype.itemsize)
         values = read_whole(file, array)
-    return _shared(recent, array, (dims, values), lambda: _decoded(array, dims, values))
+    make = partial(_decoded, array, dims, values, recent)
+    return _shared(recent, "values", array, make, dims, values)
 
 
-def _decoded(array: Array, dims: tuple[str, ...], values: np.ndarray | None) -> xr.Variable:
+def _coordinate_decoder(array: Array) -> tuple[Decoder, Target]:
+    """Ranges on coordinates are often stale, and a fill of 0 is Zarr's default."""
+    declared = {key: value for key, value in array.attrs.items() if key not in _RANGES}
+    if np.array_equal(declared.get("_FillValue"), 0):  # type: ignore[arg-type]
+        del declared["_FillValue"]
+    decoder = make_decoder(array.dtype, declared, None, array.default_fill)
+    return decoder, common_target([decoder])
+
+
+def _decoded(
+    array: Array, dims: tuple[str, ...], values: np.ndarray | None, recent: Recent
+) -> xr.Variable:
     attrs = {
         key: value
         for key, value in array.attrs.items()
@@ -240,12 +255,7 @@ def _decoded(array: Array, dims: tuple[str, ...], values: np.ndarray | None) -> 
     if values is None:  # a grid mapping
         return xr.Variable((), np.zeros((), np.int32), attrs)
     if values.dtype.kind in "iuf":
-        # Ranges on coordinates are often stale, and a fill of 0 is Zarr's default.
-        declared = {key: value for key, value in array.attrs.items() if key not in _RANGES}
-        if np.array_equal(declared.get("_FillValue"), 0):  # type: ignore[arg-type]
-            del declared["_FillValue"]
-        decoder = make_decoder(array.dtype, declared, None, array.default_fill)
-        target = common_target([decoder])
+        decoder, target = _shared(recent, "target", array, partial(_coordinate_decoder, array))
         decoded, masked = decoder.decode(values, target)
         plain_numbers = not masked and decoder.packing[:2] == (1, 0)
         values = decoder.stored(values) if plain_numbers else unpack(decoded, target.packing)

@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from gpuscan._read.archive.member import Companion
 from gpuscan._read.archive.views import open_view
 from gpuscan._read.decoding.decoder import Decoder, Target
 from gpuscan._read.formats import blaming, open_file
-from gpuscan._read.formats.contract import File
+from gpuscan._read.formats.contract import Direct, File
 from gpuscan._read.formats.location import Location
 
 Index = range | np.ndarray
@@ -52,6 +52,7 @@ class Part(NamedTuple):
     decoder: Decoder
     companions: tuple[Companion, ...]
     is_view: bool
+    direct: Direct | None
 
     axes: tuple[int, ...]
     """The joined variable's axis for each of the file's. On the others it has one element."""
@@ -148,9 +149,9 @@ def read_part(part: Part, target: Target) -> tuple[np.ndarray, Counter[str]]:
     """A part's values, with the axes of the joined variable."""
     picks = [part.placings[axis].taken for axis in part.axes]
     with blaming(part.location.path):
-        file = part.open()
-        raw = _gather(file, part.path, picks)
-        rejected = [(each.rule, _rejected(file, each, picks)) for each in part.companions]
+        direct = part.direct if part.direct and part.location.is_unchanged() else None
+        raw = _gather(direct or partial(part.open().read, part.path), picks)
+        rejected = [(each.rule, _rejected(part.open(), each, picks)) for each in part.companions]
     values, masked = part.decoder.decode(raw, target, rejected, in_place=True)
     shape = [len(placing.at) for placing in part.placings]
     return values.transpose(np.argsort(part.axes)).reshape(shape), masked
@@ -184,11 +185,11 @@ def _spans(pick: Index) -> list[tuple[slice, slice, np.ndarray | None]]:
     ]
 
 
-def _gather(file: File, path: str, picks: Sequence[Index]) -> np.ndarray:
+def _gather(read_box: Direct, picks: Sequence[Index]) -> np.ndarray:
     shape = tuple(len(pick) for pick in picks)
     out = None
     for spans in itertools.product(*map(_spans, picks)):
-        piece = file.read(path, tuple(read for _, read, _ in spans))
+        piece = read_box(tuple(read for _, read, _ in spans))
         for axis, (_, _, kept) in enumerate(spans):
             piece = piece if kept is None else piece.take(kept, axis)
         if piece.shape == shape:
@@ -202,7 +203,9 @@ def _gather(file: File, path: str, picks: Sequence[Index]) -> np.ndarray:
 def _rejected(file: File, companion: Companion, picks: Sequence[Index]) -> np.ndarray:
     """Where a companion has none of its kept values, shaped to broadcast."""
     decoder, axes = companion.decoder, companion.axes
-    values = decoder.stored(_gather(file, companion.path, [picks[axis] for axis in axes]))
+    values = decoder.stored(
+        _gather(partial(file.read, companion.path), [picks[axis] for axis in axes])
+    )
     kept = np.zeros(values.shape, bool)
     for value in companion.kept:
         if isinstance(value, float) and values.dtype.kind != "f":  # as in --missing: physical

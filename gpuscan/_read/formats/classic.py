@@ -5,6 +5,7 @@ through fsspec, and allows one thread at a time.
 """
 
 import math
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpuscan._core.boxes import Box
 from gpuscan._core.errors import InputError
 from gpuscan._read.decoding.attrs import canonical, text
 from gpuscan._read.decoding.masks import netcdf_fill
-from gpuscan._read.formats.contract import Array
+from gpuscan._read.formats.contract import Array, Direct
 from gpuscan._read.formats.location import Location
 from gpuscan._read.formats.strided import c_strides, read_strided
 
@@ -65,7 +66,11 @@ class ClassicFile:
             )
 
     def read(self, path: str, box: Box) -> np.ndarray:
-        return read_strided(self._location, *self._places[path], self.arrays[path].dtype, box)
+        return self.direct(path)(box)
+
+    def direct(self, path: str) -> Direct:
+        """See ``contract.direct_read``."""
+        return partial(read_strided, self._location, *self._places[path], self.arrays[path].dtype)
 
 
 class _Header:

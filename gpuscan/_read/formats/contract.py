@@ -1,7 +1,7 @@
 """What every format's reader offers: arrays as stored, with nothing decoded."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -90,6 +90,17 @@ class File(Protocol):
 
     def read(self, path: str, box: Box) -> np.ndarray:
         """A new array with the stored values of a box. Several threads may call at once."""
+
+
+Direct = Callable[[Box], np.ndarray]
+
+
+def direct_read(file: File, path: str) -> Direct | None:
+    """What reads an array without its header, if the format offers that. It is small, and pickles.
+
+    It holds only while the file is unchanged.
+    """
+    return file.direct(path) if hasattr(file, "direct") else None
 
 
 class AmbiguousError(InputError):

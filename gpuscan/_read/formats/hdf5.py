@@ -8,6 +8,7 @@ import traceback
 import weakref
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any, BinaryIO
 
@@ -19,15 +20,18 @@ from gpuscan._core.boxes import Box
 from gpuscan._read.decoding.attrs import plain
 from gpuscan._read.decoding.masks import netcdf_fill
 from gpuscan._read.formats import hdfeos, odim
-from gpuscan._read.formats.contract import Array, anonymous_dim, join_path
-from gpuscan._read.formats.hdf5_alike import Answers
-from gpuscan._read.formats.hdf5_attrs import GroupAttrs, public_attrs, stored_attrs
-from gpuscan._read.formats.hdf5_chunks import lossy_filters, plain_offset, read_dataset, read_plain
+from gpuscan._read.formats.contract import Array, Direct, anonymous_dim, join_path
+from gpuscan._read.formats.hdf5_alike import Lesson, Reads, Root, recall, root_of
+from gpuscan._read.formats.hdf5_attrs import NodeAttrs, public_attrs, stored_attrs
+from gpuscan._read.formats.hdf5_chunks import Storage, lossy_filters, read_dataset, storage_of
 from gpuscan._read.formats.hdf5_heap import Guarded
 from gpuscan._read.formats.location import Location
 
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable"
 _RENAMED = "_nc4_non_coord_"
+
+
+_Answer = tuple[Array | None, Storage | None]
 
 
 class _Node:
@@ -41,9 +45,9 @@ class _Node:
     def stored(self) -> dict[str, np.ndarray]:
         return stored_attrs(self.dataset.id)
 
-    @property
+    @cached_property
     def is_bare_dimension(self) -> bool:
-        return str(plain(self.stored.get("NAME"))).startswith(_NO_VARIABLE)
+        return str(NodeAttrs(self.dataset.id).get("NAME")).startswith(_NO_VARIABLE)
 
 
 class Hdf5File(Mapping[str, Array]):
@@ -53,29 +57,33 @@ class Hdf5File(Mapping[str, Array]):
     """
 
     def __init__(self, location: Location) -> None:
+        with HDF5_LOCK:
+            self._open(location, lambda at, content: None)
+
+    def _open(self, location: Location, saw: Callable[[int, memoryview], None]) -> None:
         self._location = location
         # Given a stream, HDF5 takes no lock on the file, which the user may have open too.
         self._stream = stream = location.open()
-        self._known = Answers()
         close = weakref.finalize(self, _close, self.__dict__, stream)
         try:
-            with HDF5_LOCK:
-                self._file = h5py.File(Guarded(stream, self._known.saw), "r", rdcc_nbytes=0)
-                self._root = h5py.h5g.open(self._file.id, b"/")
+            self._file = h5py.File(Guarded(stream, saw), "r", rdcc_nbytes=0)
+            self._root = h5py.h5g.open(self._file.id, b"/")
         except BaseException as error:
             traceback.clear_frames(error.__traceback__)  # h5py's hold the stream, through HDF5
             close()
             raise
+        self._known: dict[str, _Answer] = {}
+        self._direct: dict[str, Direct | None] = {}
         self._nodes: dict[str, _Node] = {}
         self._links: dict[str, dict[int, str]] = {}
 
     @property
     def format(self) -> str:
-        netcdf = any(key in self.attrs for key in ("_NCProperties", "Conventions"))
         with HDF5_LOCK:
             if self._structures:
                 return "HDF-EOS5"
-            netcdf = netcdf or any(
+            marks = b"_NCProperties", b"Conventions"
+            netcdf = any(h5py.h5a.exists(self._root, mark) for mark in marks) or any(
                 "_Netcdf4Dimid" in self._file[name].attrs for name in self._datasets.values()
             )
         return "netCDF-4" if netcdf else "HDF5"
@@ -86,14 +94,22 @@ class Hdf5File(Mapping[str, Array]):
 
     @property
     def attrs(self) -> Mapping[str, Any]:
-        return GroupAttrs(self._root, self, HDF5_LOCK)
+        return NodeAttrs(self._root, self, HDF5_LOCK)
 
     def read(self, path: str, box: Box) -> np.ndarray:
-        if (offset := self._known.offsets.get(path)) and (array := self._known.arrays[path]):
-            return read_plain(self._location, offset, array.shape, array.dtype, box)
+        if self._location.is_unchanged() and (direct := self.direct(path)):
+            return direct(box)
         with HDF5_LOCK:
             dataset = self._node(path).dataset
         return read_dataset(dataset, box, self._location)
+
+    def direct(self, path: str) -> Direct | None:
+        """See ``contract.direct_read``."""
+        with HDF5_LOCK:
+            if path not in self._direct:
+                storage = None if path in self._made else self._answer(path)[1]
+                self._direct[path] = storage and storage.direct(self._file.id, self._location)
+            return self._direct[path]
 
     def __iter__(self) -> Iterator[str]:
         with HDF5_LOCK:
@@ -107,15 +123,35 @@ class Hdf5File(Mapping[str, Array]):
         with HDF5_LOCK:
             if path in self._made:
                 return self._made[path]
-            if not self._known.arrays and not self._location.by_ranges:
-                self._known.adopt(self._stream)
-            if path not in self._known.arrays:
-                self._known.add(path, *self._look_up(path))
-            if (array := self._known.arrays[path]) is None:
+            if (array := self._answer(path)[0]) is None:
                 raise KeyError(path)
             return array
 
-    def _look_up(self, path: str) -> tuple[Array | None, int | None]:
+    def _answer(self, path: str) -> _Answer:
+        if path not in self._known:
+            answer, start = None, self._start
+            if start and path.partition("/")[0].encode(errors="replace") in start.links:
+                answer = recall(path, start, self._stream, partial(self._learn, path))
+            array, storage = answer or self._look_up(path)
+            self._known[path] = array and self._with_inherited_attrs(array), storage
+        return self._known[path]
+
+    @cached_property
+    def _start(self) -> Root | None:
+        if self._location.by_ranges:
+            return None
+        return root_of(self._stream, self._root)
+
+    def _learn(self, path: str) -> Lesson:
+        """Ask in a file that is opened afresh, where HDF5 must read all that it needs."""
+        fresh, reads = Hdf5File.__new__(Hdf5File), Reads()
+        fresh._open(self._location, reads.saw)
+        start = fresh._start
+        reads.start()
+        return Lesson(fresh._look_up(path), start, reads)
+
+    def _look_up(self, path: str) -> _Answer:
+        """It must not depend on the global attributes, which ``recall`` does not compare."""
         try:
             node = self._node(path)
             if node.dataset.shape is None or node.is_bare_dimension:
@@ -123,22 +159,38 @@ class Hdf5File(Mapping[str, Array]):
             array = self._describe(path, node)
         except KeyError:
             return None, None
-        return array, plain_offset(node.dataset) if array.shape == node.dataset.shape else None
+        return array, storage_of(
+            node.dataset, node.name
+        ) if array.shape == node.dataset.shape else None
+
+    def _with_inherited_attrs(self, array: Array) -> Array:
+        attrs = {}
+        if len(array.shape) > 1:
+            attrs = hdfeos.misr_attrs(array.name, self._group_attrs(array.group))
+        if groups := odim.what_groups(array.path):
+            what = [_quietly(partial(self._group_attrs, group)) or {} for group in groups]
+            attrs = odim.cf_attrs(ChainMap(*reversed(what))) | attrs
+        return replace(array, attrs={**attrs, **array.attrs}) if attrs else array
 
     def _node(self, path: str) -> _Node:
         if path not in self._nodes:
-            name = next((each for each in _spellings(path) if each and each in self._file.id), "")
+            name = next(filter(self._exists, _spellings(path)), "")
             found = h5py.h5o.open(self._file.id, name.encode(), _link_access()) if name else None
             if not isinstance(found, h5py.h5d.DatasetID) or found.fileno != self._file.id.fileno:
                 raise KeyError(path)
             self._nodes[path] = _Node(name, found)
         return self._nodes[path]
 
+    def _exists(self, name: str) -> bool:
+        if self._start and "/" not in name:
+            return name.encode() in self._start.links
+        return bool(name) and name in self._file.id
+
     def _group(self, path: str) -> Any:
         return h5py.h5g.open(self._root, path.encode()) if path else self._root
 
     def _group_attrs(self, group: str) -> Mapping[str, Any]:
-        return GroupAttrs(self._group(group))
+        return NodeAttrs(self._group(group))
 
     def _name_at(self, address: int, near: str) -> str:
         """A group's links are cheap to list, and a dimension is nearly always in one above."""
@@ -198,11 +250,6 @@ class Hdf5File(Mapping[str, Array]):
             max(size, _longest(scale)) if scale else size
             for size, scale in zip(dataset.shape, scales, strict=True)
         ]
-        if len(shape) > 1:
-            attrs = hdfeos.misr_attrs(parts[-1], self._group_attrs("/".join(parts[:-1]))) | attrs
-        if groups := odim.what_groups(path):
-            what = [_quietly(partial(self._group_attrs, group)) or {} for group in groups]
-            attrs = odim.cf_attrs(ChainMap(*reversed(what))) | attrs
         return Array(
             path,
             tuple(dims),
@@ -230,7 +277,7 @@ class Hdf5File(Mapping[str, Array]):
         found = h5py.h5r.dereference(np.ravel(references)[0], self._file.id)
         name = self._name_at(h5py.h5o.get_info(found).addr, user.name)
         node = _Node(name, found)
-        if _spellings(name)[0] not in self._file.id:  # no variable took its name
+        if not self._exists(_spellings(name)[0]):  # no variable took its name
             node = self._nodes.setdefault(name, node)
         return node if node.dataset.shape else None
 

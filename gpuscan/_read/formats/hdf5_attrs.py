@@ -13,26 +13,26 @@ _INTERNAL = {"CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_NAMELIST", "DIMENSION
 _UNUSED = {b"REFERENCE_LIST", b"_Netcdf4Dimid", b"_Netcdf4Coordinates"}
 
 
-class GroupAttrs(Mapping[str, Any]):
+class NodeAttrs(Mapping[str, Any]):
     """Each is read when it is asked for: a product has dozens, and a scan needs few or none."""
 
     def __init__(
-        self, group: Any, owner: object = None, lock: AbstractContextManager | None = None
+        self, node: Any, owner: object = None, lock: AbstractContextManager | None = None
     ) -> None:
-        self._group, self._lock = group, lock or nullcontext()
+        self._node, self._lock = node, lock or nullcontext()
         self._owner = owner  # which keeps the file open
 
     def __getitem__(self, name: str) -> Any:
         with self._lock:
-            exists = h5py.h5a.exists(self._group, name.encode())
-            values = _read(self._group, name.encode()) if exists else None
+            exists = h5py.h5a.exists(self._node, name.encode())
+            values = _read(self._node, name.encode()) if exists else None
         if values is None or not _is_plain(values):
             raise KeyError(name)
         return plain(values)
 
     def __iter__(self) -> Iterator[str]:
         with self._lock:
-            names = [name.decode(errors="replace") for name in _names(self._group)]
+            names = [name.decode(errors="replace") for name in _names(self._node)]
         return (name for name in names if name in self)
 
     def __len__(self) -> int:

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import deflate
 import h5py
@@ -17,16 +17,19 @@ from xarray.backends.locks import HDF5_LOCK
 
 from gpuscan._core.boxes import Box, shape_of
 from gpuscan._core.errors import InputError
-from gpuscan._read.formats.hdf5_stored import stored_chunks
+from gpuscan._read.formats.contract import Direct
+from gpuscan._read.formats.hdf5_stored import Corner, is_listed_rightly, stored_chunks
 from gpuscan._read.formats.location import Location
 from gpuscan._read.formats.quantization import Quantization
 from gpuscan._read.formats.strided import c_strides, read_strided
 
 _LEAST_CHUNK_BYTES = 1 << 13  # below this, HDF5's own loop over chunks is the faster
 _MOST_CHUNKS = 1 << 12  # in one call of the library, which takes kilobytes for each
+_FEW_CHUNKS = 32  # beside more, opening the file again costs little
 _SLACK = 1 << 10  # for the checksum or header that another filter adds to a chunk
 _DEFLATE, _SHUFFLE, _SCALE_OFFSET = 1, 2, 6
 _NUMCODECS = {3: "fletcher32", 307: "bz2", 32001: "blosc", 32015: "zstd"}
+_OURS = {_DEFLATE, _SHUFFLE, *_NUMCODECS}
 
 
 def lossy_filters(dataset: h5py.Dataset) -> tuple[Quantization, ...]:
@@ -58,18 +61,71 @@ def read_dataset(dataset: h5py.Dataset, box: Box, location: Location) -> np.ndar
     return padded
 
 
-def plain_offset(dataset: h5py.Dataset) -> int | None:
+class Storage(NamedTuple):
+    """How a dataset lies in its file, where that is simple enough to be read without HDF5."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    offset: int | None
+    """Of one that is not in chunks."""
+    chunks: tuple[int, ...] = ()
+    filters: tuple[int, ...] = ()
+
+    def direct(self, file: Any, location: Location) -> Direct | None:
+        """None if a chunk is unwritten, or odd in any way. Call it under HDF5's lock."""
+        if self.offset:
+            strides = c_strides(self.shape, self.dtype.itemsize)
+            return partial(read_strided, location, self.offset, strides, self.dtype)
+        if location.by_ranges:
+            return None
+        corners = {*itertools.product(*map(range, itertools.repeat(0), self.shape, self.chunks))}
+        whole, places = math.prod(self.chunks) * self.dtype.itemsize, {}
+
+        def note(chunk: Any) -> bool | None:
+            corner, skipped, start, length = chunk
+            if corner not in corners or corner in places or not 0 < length <= 2 * whole + _SLACK:
+                return True  # which ends the walk
+            places[corner] = start, length, skipped
+            raw = bool(self.filters) and length == whole
+            return (raw and _is_at_edge(corner, self.chunks, self.shape)) or None
+
+        try:
+            odd = h5py.h5d.open(file, self.name.encode()).chunk_iter(note)
+        except (OSError, RuntimeError):
+            return None
+        return None if odd or len(places) < len(corners) else partial(self._read, location, places)
+
+    def _read(
+        self, location: Location, places: dict[Corner, tuple[int, int, int]], box: Box
+    ) -> np.ndarray:
+        out = np.empty(shape_of(box), self.dtype.newbyteorder("="))
+        cuts = itertools.product(*map(_pieces, box, self.chunks)) if out.size else ()
+        wanted = [tuple(zip(*pieces, strict=True)) for pieces in cuts]
+        fetched = location.read_spans(places[corner][:2] for corner, *_ in wanted)
+        for (corner, inside, placed, _), data in zip(wanted, fetched, strict=True):
+            skipped = places[corner][2]
+            out[placed] = _decompress(data, self.filters, skipped, self.dtype, self.chunks)[inside]
+        return out
+
+
+def storage_of(dataset: h5py.Dataset, name: str) -> Storage | None:
+    """None unless it holds plain numbers, in one piece or in a few chunks that we can decode."""
+    shape, dtype, chunks = dataset.shape, dataset.dtype, dataset.chunks
+    if chunks is None:
+        return Storage(name, shape, dtype, offset) if (offset := _plain_offset(dataset)) else None
+    count = math.prod(-(-size // length) for size, length in zip(shape, chunks, strict=True))
+    if not 0 < count <= _FEW_CHUNKS or not _is_native(dataset) or not is_listed_rightly(dataset):
+        return None
+    filters = _filters(dataset)
+    return Storage(name, shape, dtype, None, chunks, filters) if {*filters} <= _OURS else None
+
+
+def _plain_offset(dataset: h5py.Dataset) -> int | None:
     """Where its values start, if they are plain numbers that lie in one piece in its own file."""
     if dataset.chunks or dataset.is_virtual or dataset.external or not _is_native(dataset):
         return None
     return dataset.id.get_offset() if dataset.id.get_storage_size() else None
-
-
-def read_plain(
-    location: Location, offset: int, shape: tuple[int, ...], dtype: np.dtype, box: Box
-) -> np.ndarray:
-    """A box of such a dataset."""
-    return read_strided(location, offset, c_strides(shape, dtype.itemsize), dtype, box)
 
 
 def _is_native(dataset: h5py.Dataset) -> bool:
@@ -77,9 +133,9 @@ def _is_native(dataset: h5py.Dataset) -> bool:
     return dtype.kind in "iuf" and dataset.id.get_type() == h5py.h5t.py_create(dtype)
 
 
-def _filters(dataset: h5py.Dataset) -> list[int]:
+def _filters(dataset: h5py.Dataset) -> tuple[int, ...]:
     properties = dataset.id.get_create_plist()
-    return [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+    return tuple(properties.get_filter(index)[0] for index in range(properties.get_nfilters()))
 
 
 def _by_library(dataset: h5py.Dataset, chunks: tuple[int, ...] | None, box: Box) -> np.ndarray:
@@ -104,15 +160,15 @@ def _reader(dataset: h5py.Dataset, location: Location) -> Callable[[Box], np.nda
             return np.asarray(file[dataset.name][box])
 
     if chunks is None:
-        if offset := plain_offset(dataset):
-            return partial(read_plain, location, offset, shape, dtype)
+        if offset := _plain_offset(dataset):
+            return partial(read_strided, location, offset, c_strides(shape, dtype.itemsize), dtype)
         # HDF5 finds the other files from this one's path.
         return by_path if dataset.is_virtual or dataset.external else by_library
     if not _is_native(dataset):
         return by_library
     filters = _filters(dataset)
     lacking = [code for code in filters if not h5py.h5z.filter_avail(code)]
-    if not set(filters) <= {_DEFLATE, _SHUFFLE, *_NUMCODECS}:
+    if not set(filters) <= _OURS:
         if lacking:
             raise InputError(
                 f"it is compressed by HDF5 filter {lacking[0]}, which is not installed; point "
@@ -136,15 +192,18 @@ def _reader(dataset: h5py.Dataset, location: Location) -> Callable[[Box], np.nda
                 out[placed] = by_library(absolute)
                 continue
             skipped, data = stored
-            if filters and len(data) == whole and (np.add(corner, chunks) > shape).any():
-                # A dataset may keep its edge chunks unfiltered, and only the library can tell.
+            if filters and len(data) == whole and _is_at_edge(corner, chunks, shape):
                 out[placed] = by_library(absolute)
                 continue
-            applied = [code for index, code in enumerate(filters) if not skipped >> index & 1]
-            out[placed] = _decompress(data, applied, dtype, chunks)[inside]
+            out[placed] = _decompress(data, filters, skipped, dtype, chunks)[inside]
         return out
 
     return by_chunks
+
+
+def _is_at_edge(corner: Corner, chunks: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    """A dataset may keep such chunks unfiltered, and only the library can tell."""
+    return bool((np.add(corner, chunks) > shape).any())
 
 
 def _pieces(cut: slice, length: int) -> list[tuple[int, slice, slice, slice]]:
@@ -158,9 +217,9 @@ def _pieces(cut: slice, length: int) -> list[tuple[int, slice, slice, slice]]:
 
 
 def _decompress(
-    data: Any, filters: list[int], dtype: np.dtype, shape: tuple[int, ...]
+    data: Any, filters: tuple[int, ...], skipped: int, dtype: np.dtype, shape: tuple[int, ...]
 ) -> np.ndarray:
-    for code in reversed(filters):
+    for code in reversed([code for index, code in enumerate(filters) if not skipped >> index & 1]):
         if code == _DEFLATE:
             data = deflate.zlib_decompress(data, math.prod(shape) * dtype.itemsize + _SLACK)
         elif code == _SHUFFLE:

@@ -63,7 +63,7 @@ def _table(dataset: h5py.Dataset, wanted: int, location: Location) -> np.ndarray
         grid = [-(-size // length) for size, length in zip(dataset.shape, chunks, strict=True)]
         index.asked += wanted
         worthwhile = math.prod(grid) <= min(index.asked * _CHUNKS_A_NODE, _MOST_LISTED)
-        if index.table is None and worthwhile and _is_listed_rightly(dataset):
+        if index.table is None and worthwhile and is_listed_rightly(dataset):
             table = np.zeros((*grid, 3), np.int64)
 
             def note(chunk: Any) -> None:
@@ -75,9 +75,10 @@ def _table(dataset: h5py.Dataset, wanted: int, location: Location) -> np.ndarray
         return index.table
 
 
-def _is_listed_rightly(dataset: h5py.Dataset) -> bool:
+def is_listed_rightly(dataset: h5py.Dataset) -> bool:
     """HDF5 gives wrong corners if the one unlimited dimension is not the first, and its versions
     differ on whether positions count a user block."""
     unlimited = [axis for axis, most in enumerate(dataset.maxshape) if most is None]
     swizzled = len(unlimited) == 1 and unlimited != [0]
-    return hasattr(dataset.id, "chunk_iter") and not swizzled and not dataset.file.userblock_size
+    user_block = h5py.h5i.get_file_id(dataset.id).get_create_plist().get_userblock()
+    return hasattr(dataset.id, "chunk_iter") and not swizzled and not user_block

@@ -1,6 +1,7 @@
 """Where a file is, and its bytes: on a local disk, or on a server."""
 
 import os
+import stat
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
@@ -24,10 +25,11 @@ class Location:
         """The present state of an absolute path or a URL."""
         if is_url(path):
             return cls(Url(path), uuid.uuid4().hex)
-        if not os.path.isfile(path):
-            return cls(path, uuid.uuid4().hex)
-        status = os.stat(path)
-        return cls(path, f"{status.st_ino} {status.st_size} {status.st_ctime_ns}")
+        return cls(path, _version(path) or uuid.uuid4().hex)
+
+    def is_unchanged(self) -> bool:
+        """Whether it is a local file that is still as it was."""
+        return _version(self.path) == self.version
 
     @property
     def by_ranges(self) -> bool:
@@ -77,3 +79,13 @@ class Location:
     @property
     def _remote(self) -> RemoteFile:
         return RemoteFile(Url(self.path), self.version)
+
+
+def _version(path: str) -> str | None:
+    """None unless it is a regular file."""
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    regular = stat.S_ISREG(status.st_mode)
+    return f"{status.st_ino} {status.st_size} {status.st_ctime_ns}" if regular else None
