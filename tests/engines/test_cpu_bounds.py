@@ -10,7 +10,7 @@ from gpuscan._engines.cpu.intrinsics import pointers
 from gpuscan._engines.cpu.search import _describe, make_work
 from gpuscan._engines.cpu.tables import tables_for
 from gpuscan._engines.cpu.vectors import BLOCK, LANES
-from gpuscan._method.lattice import find_lattice, positions
+from gpuscan._method.lattice import find_lattice
 from gpuscan._method.levels import Levels
 from gpuscan._method.posterior import log_posterior, penalty
 from tests.strategies import draw_floats, draw_levels
@@ -176,10 +176,12 @@ def test_jumps_miss_no_lattice(seed, dtype, size):
     values += (rng.uniform(-1, 1, size) * rng.choice([0, 0.003, 0.01]) * step).astype(dtype)
     values = np.unique(values).astype("f8")
     assume(values.size > 1)
-    assert compiled_search(values, *positions(values)) == (find_lattice(values) or 0)
+    assert compiled_search(np.append(values, np.zeros(LANES)), values.size) == (
+        find_lattice(values) or 0
+    )
 
 
 @numba.njit
-def compiled_search(values, where, span, shrink):
-    gaps = np.empty(lattice.SMALL_GAPS)
-    return lattice.find_lattice(values, 0, len(values), where, span, shrink, gaps)
+def compiled_search(values, size):
+    where, gaps = np.empty_like(values), np.empty(lattice.SMALL_GAPS)
+    return lattice.find_lattice(where, size, lattice.place(values, 0, size, where), gaps)

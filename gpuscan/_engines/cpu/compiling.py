@@ -14,6 +14,7 @@ import llvmlite.binding
 import numba
 from numba.core import caching, codegen, compiler, event
 from numba.core.runtime import rtsys
+from numba.extending import overload
 
 from gpuscan._core.caches import memory_is_budgeted
 from gpuscan._engines.ahead import announce, kernel_folders, wait_for
@@ -55,6 +56,13 @@ called_part = numba.njit(pipeline_class=_PartCompiler, **_PART)
 """The same for one that is called from several places, and would be compiled in each."""
 summing_part = numba.njit(fastmath={"reassoc", "contract"}, pipeline_class=_PartCompiler, **_PART)
 """A called part whose sums may be taken in any order, and so in vector lanes."""
+
+
+def by_type(choose: Callable[..., Any]) -> Any:
+    """Marks a function that returns the part for its arguments' types, so no other is compiled."""
+    options = _PART | {"forceinline": True, "pipeline_class": _PartCompiler}
+    return overload(choose, jit_options=options, strict=False)(choose)
+
 
 _lock = threading.Lock()
 _ready: dict[tuple[Callable[..., Any], str], Any] = {}

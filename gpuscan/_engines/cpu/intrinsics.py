@@ -4,6 +4,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -52,6 +53,22 @@ def bits_of(_: Any, value: Any) -> Any:
     return types.int64(types.float64), lambda context, builder, signature, args: builder.bitcast(
         args[0], context.get_value_type(types.int64)
     )
+
+
+@intrinsic
+def prefetch(_: Any, source: Any, index: Any) -> Any:
+    """Ask for ``source[index]`` to be brought into the second cache. It need not exist."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        if not isinstance(source, types.Array):
+            at = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
+            asked = [at, *map(cgutils.int32_t, (0, 2, 1))]
+            kind = ir.FunctionType(ir.VoidType(), [each.type for each in asked])
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), asked
+            )
+
+    return types.none(source, types.intp), codegen
 
 
 @intrinsic

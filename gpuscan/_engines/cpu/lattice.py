@@ -1,72 +1,112 @@
 """The lattice search of ``_method.lattice``, jumping over candidates that a gap rules out."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from gpuscan._engines.cpu import vectors
 from gpuscan._engines.cpu.compiling import part
-from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.vectors import DOUBLES, ceiling, load, same, store
+from gpuscan._engines.cpu.intrinsics import Pointer, bits_of
+from gpuscan._engines.cpu.vectors import (
+    DOUBLES,
+    among_first,
+    ceiling,
+    in_all,
+    larger,
+    load,
+    lowest,
+    same,
+    smaller,
+    store,
+    until_not,
+    view,
+)
 from gpuscan._method.lattice import LOOSE_TOLERANCE, MOST_LEVELS, MOST_MISS, MOST_STEPS_IN_GAP
 
-_SIZES = 4 * 32
-_ONE = 4 * 1023  # the exponent of 1, and two bits more
-_TOP, _LAST, _GIVE, SMALL_GAPS = range(_SIZES, _SIZES + 4 * DOUBLES, DOUBLES)
-"""Where three vectors lie in ``gaps``, after the gaps themselves, and its length."""
+_SIZES, _AT_ONCE = 64, 4
+_CHOSEN, _TOP = _SIZES, 2 * _SIZES + _AT_ONCE
+SMALL_GAPS = _TOP + DOUBLES
+"""The length of ``gaps``, which holds one of each size, then those chosen, then a vector of K."""
 
+_STEPS = np.arange(1.0, MOST_STEPS_IN_GAP + 1).reshape(DOUBLES)
+_EXPONENT, _ONE = 2047 << 52, 1023 << 52
 _FEW_CANDIDATES = 16
 _ROUNDING = 1e-5  # in steps; products below 2³¹ are off by less than 1e-6
+_ROUNDER = 1.5 * 2.0**52
+
+
+class Spread(NamedTuple):
+    """How distinct values lie. Their range is span / shrink."""
+
+    span: float
+    shrink: float
+    least: float
+    """The smallest gap."""
+    gap: float
+    """The smallest that is more than noise, or infinity. Like ε it is a share of the range."""
+    epsilon: float
 
 
 @part
-def find_lattice(
-    values: Pointer,
-    start: int,
-    size: int,
-    where: Pointer,
-    span: float,
-    shrink: float,
-    gaps: Pointer,
-) -> int:
-    """K for ``size`` distinct values from ``start`` on, whose positions are ``where``; or 0."""
-    single = True
-    for i in range(start, start + size):
+def place(values: Pointer, start: int, size: int, where: Pointer) -> Spread:
+    """Fill in the positions of ``size`` distinct values from ``start`` on."""
+    low, high = values[start], values[start + size - 1]
+    single = np.float32(high) == high
+    for i in range(start, start + size * single):
         single &= np.float32(values[i]) == values[i]
-    widest = _spacing(values[start], values[start + size - 1], single) * shrink
-    gap = math.inf
-    for i in range(start + 1, start + size):
-        this = values[i] * shrink - values[i - 1] * shrink
-        if this < gap and (
-            this > 2 * widest or this > 2 * (_spacing(values[i - 1], values[i], single) * shrink)
-        ):
-            gap = this
-    if gap == math.inf:
-        return 0
-    gap, epsilon = gap / span, widest / span
+    # The spacing of floats is that at 1 times their power of two, down to the finest.
+    at_one, finest = (2.0**-23, 2.0**-149) if single else (2.0**-52, 2.0**-1074)
+    shrink = 1.0 if math.isfinite(high - low) else 0.5
+    span = high * shrink - low * shrink
+    least = gap = same(math.inf)
+    for i in range(0, size, DOUBLES):
+        this = load(values, start + i)
+        store(where, i, (this * shrink - low * shrink) / span)
+        inside = among_first(size - 1 - i)
+        after = vectors.where(inside, load(values, start + i + 1), math.inf)
+        power = view(view(larger(same(0.0) - this, after), np.int64) & _EXPONENT, np.float64)
+        spacing, apart = larger(power * at_one, finest) * shrink, after * shrink - this * shrink
+        gap = smaller(vectors.where(spacing + spacing < apart, apart, math.inf), gap)
+        least = smaller(after - this, least)
+    power = np.int64(bits_of(max(-low, high)) & _EXPONENT).view(np.float64)
+    widest = max(power * at_one, finest) * shrink
+    return Spread(span, shrink, lowest(least), lowest(gap) / span, widest / span)
+
+
+@part
+def find_lattice(where: Pointer, size: int, spread: Spread, gaps: Pointer) -> int:
+    """K for the values that were placed, or 0."""
+    _, _, _, gap, epsilon = spread
     most = min(float(MOST_LEVELS), np.floor(1 / (16 * epsilon)))
-    if gap * most < 0.5:
+    if gap == math.inf or gap * most < 0.5:
         return 0
-    known = wide(0)
+    # Few candidates are not worth a choice of gaps. A position is the gap from the lowest value.
+    known, chosen, steps = _AT_ONCE, False, load(_STEPS, 0)
+    for i in range(_AT_ONCE):
+        gaps[_CHOSEN + i] = where[size * (i + 1) // (_AT_ONCE + 1)]
     for loose in range(2):
         drift, slack = (0.0, LOOSE_TOLERANCE) if loose else (4 * epsilon, 0.0)
         # A range of K for each number of steps in the smallest gap. They advance together.
-        for lane in range(MOST_STEPS_IN_GAP):
-            gaps[_TOP + lane] = max(1.0, np.floor((lane + 1 - 2 * slack) / (gap + 2 * drift)))
-            last = np.ceil((lane + 1 + 2 * slack) / (gap - 2 * drift))
-            gaps[_LAST + lane] = last = min(most, last) if gap > 2 * drift else most
-            gaps[_GIVE + lane] = 2 * (min(drift * last, MOST_MISS) + slack) + _ROUNDING
-        for lane in range(MOST_STEPS_IN_GAP):
-            while gaps[_TOP + lane] <= gaps[_LAST + lane]:
-                top = gaps[_TOP + lane]
-                if not known and gaps[_LAST + lane] - top > _FEW_CANDIDATES:
-                    known = _choose_gaps(where, size, gaps)
-                if known:
-                    _jump(gaps, known)
-                if gaps[_TOP + lane] == top:
-                    if _fits(where, size, top, min(drift * top, MOST_MISS) + slack):
-                        return int(top)
-                    gaps[_TOP + lane] = top + 1
+        top = larger(ceiling((steps - 2 * slack) / -(gap + 2 * drift)) * -1, 1)
+        last = smaller(ceiling((steps + 2 * slack) / max(gap - 2 * drift, 0.0)), most)
+        give = (smaller(last * drift, MOST_MISS) + slack) * 2 + _ROUNDING
+        while not in_all(last < top):
+            store(gaps, _TOP, top)
+            lane = until_not(last < top)
+            candidate = gaps[_TOP + lane]
+            if not chosen and not in_all(last - top < _FEW_CANDIDATES):
+                known, chosen = _choose_gaps(where, size, gap, gaps), True
+            for start in range(_CHOSEN, _CHOSEN + known, _AT_ONCE):
+                top = top + _jump(top, give, gaps, start)
+                if in_all(last < top):
+                    break
+            store(gaps, _TOP, top)
+            if gaps[_TOP + lane] == candidate:
+                if _fits(where, size, candidate, min(drift * candidate, MOST_MISS) + slack):
+                    return int(candidate)
+                top = vectors.where(among_first(lane + 1), top + 1, top)
     return 0
 
 
@@ -81,45 +121,43 @@ def may_share_levels(values: Pointer, size: int) -> bool:
 
 
 @part
-def _spacing(low: float, high: float, single: bool) -> float:
-    digits, least = (24, -149) if single else (53, -1074)
-    return math.ldexp(1.0, max(math.frexp(max(abs(low), abs(high)))[1] - digits, least))
+def _choose_gaps(where: Pointer, size: int, least: float, gaps: Pointer) -> int:
+    """List a gap of each size from ``least`` to 1, and return how many there are.
 
-
-@part
-def _choose_gaps(where: Pointer, size: int, gaps: Pointer) -> int:
-    """Keep a gap of each size, four to the octave, and return how many there are.
-
-    Small gaps rule out long runs of K, and larger ones what those leave.
+    Small gaps rule out long runs of K, and larger ones what those leave. A float's bits stand in
+    for its logarithm.
     """
-    for kind in range(_SIZES):
-        gaps[kind] = 0
+    scale, seen = (_SIZES - 1 << 32) // ((_ONE - bits_of(least) >> 40) + 1), 0
     for i in range(1, size):
         gap = where[i] - where[i - 1]
-        gaps[min(_SIZES - 1, _ONE - (np.float64(gap).view(np.int64) >> 50))] = gap
-    known = 0
-    for kind in range(_SIZES - 1):
-        gaps[known] = gap = gaps[kind]
-        known += gap > 0
+        kind = min((_ONE - bits_of(gap) >> 40) * scale >> 32, _SIZES - 1)
+        gaps[kind], seen = gap, seen | 1 << kind
+    known, seen = 0, seen & ~(-1 << _SIZES - 1)
+    while seen:
+        kind = 63 - leading_zeros(seen)
+        gaps[_CHOSEN + known], known, seen = gaps[kind], known + 1, seen ^ 1 << kind
+    for i in range(_AT_ONCE):
+        gaps[_CHOSEN + known + i] = 1
     return known
 
 
 @part
-def _jump(gaps: Pointer, known: int) -> None:
-    """Pass the K that leave some gap further from whole steps than both its ends can miss by."""
-    top, give, most = load(gaps, _TOP), load(gaps, _GIVE), same(0.0)
-    for i in range(known):
+def _jump(top: Any, give: Any, gaps: Pointer, start: int) -> Any:
+    """How many K leave one of a few gaps further from whole steps than both ends can miss by."""
+    most = same(0.0)
+    for i in range(start, start + _AT_ONCE):
         # The first whole number that the gap has not passed, and how far K has to go to reach it.
         steps = top * gaps[i]
-        run = (ceiling(steps - give) - give - steps) * (1 / gaps[i])
-        most = vectors.where(most < run, run, most)
-    store(gaps, _TOP, top + ceiling(most))
+        most = larger((ceiling(steps - give) - give - steps) * (1 / gaps[i]), most)
+    return ceiling(most)
 
 
 @part
 def _fits(where: Pointer, size: int, top: float, tolerance: float) -> bool:
-    for i in range(size):
-        level = where[i] * top
-        if abs(level - np.rint(level)) > tolerance:
+    for i in range(0, size, DOUBLES):
+        level = load(where, i) * top
+        nearest = level + _ROUNDER - _ROUNDER
+        miss = vectors.where(among_first(size - i), larger(level - nearest, nearest - level), 0)
+        if not in_all(larger(miss, tolerance) == tolerance):
             return False
     return True

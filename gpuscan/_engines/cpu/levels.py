@@ -8,63 +8,82 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import overload
 
 from gpuscan._core.flag import Flag
-from gpuscan._engines.cpu.compiling import OPTIONS
-from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
-from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice, may_share_levels
-from gpuscan._engines.cpu.precision import Kept, keep
+from gpuscan._engines.cpu.compiling import by_type, called_part, part
+from gpuscan._engines.cpu.intrinsics import Pointer, pointers, prefetch, wide
+from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice, may_share_levels, place
+from gpuscan._engines.cpu.network import LONGEST, make_strip, sort_strip
+from gpuscan._engines.cpu.precision import Kept
 from gpuscan._engines.cpu.precision_reach import pileups
-from gpuscan._engines.cpu.tally import NO_CODE, count_codes, count_floats, count_integers
+from gpuscan._engines.cpu.tally import CODES, count_codes, count_floats, count_integers
+from gpuscan._engines.cpu.vectors import DOUBLES, LANES, load, store
 from gpuscan._method.lattice import MOST_LEVELS
 
 
 class Tally(NamedTuple):
     """Room for one series on its way to levels."""
 
-    values: Pointer
-    below: Pointer
+    strip: Pointer
     where: Pointer
     gaps: Pointer
     counts: Pointer
 
 
-def make_tally(dtype: np.dtype, distinct: int) -> Tally:
-    """Room for rows of this type with up to this many distinct values."""
-    floats = dtype.kind == "f"
+def make_tally(dtype: np.dtype, size: int, distinct: int) -> Tally:
+    """Room for series of this type and size, with up to this many distinct values."""
+    short = size <= LONGEST
     return Tally(
-        values=np.empty(distinct + 1, np.float64 if floats else np.uint64),
-        below=np.empty(distinct + 1, np.int32),
-        where=np.empty(distinct if floats else 0),
+        strip=make_strip(dtype, size * short),
+        where=np.empty(distinct + DOUBLES if dtype.kind == "f" else 0),
         gaps=np.empty(SMALL_GAPS),
-        counts=np.zeros(NO_CODE + 1 if dtype.itemsize <= 2 else 0, np.int32),
+        counts=np.zeros(CODES if dtype.itemsize <= 2 and not short else 0, np.int32),
     )
 
 
+def tallied(kept: Kept, dtype: np.dtype) -> np.ndarray:
+    """The values that are kept, in a type that holds any sample."""
+    return kept.values.view(np.uint64 if dtype.kind != "f" and dtype.itemsize == 8 else float)
+
+
 def select(
-    rows: np.ndarray,
+    samples: np.ndarray,
+    pitch: int,
+    length: int,
     masked: bool,
-    missing: int,
+    missing: Any,
     min_samples: int,
     keep_pileups: bool,
     step: float,
-    room: Tally,
+    arrays: Tally,
+    all_values: np.ndarray,
     all_levels: np.ndarray,
     all_below: np.ndarray,
     kept: Kept,
     figures: np.ndarray,
 ) -> int:
-    """Give each row its ascending levels, and the samples below each. Returns the largest K.
+    """Give each series its ascending levels, and the samples below each. Returns the largest K.
 
-    ``step`` is 0, or the step of which the rows hold whole numbers.
+    ``samples`` are rows that begin ``pitch`` apart, as ``rows`` gives them for series of this
+    ``length``. ``step`` is 0, or the step of which the samples are whole numbers.
     """
-    tally, largest = pointers(room), 0
-    for pixel in range(len(rows)):
+    room, largest, lanes = pointers(arrays), 0, 4 * LANES // samples.itemsize
+    for pixel in range(len(figures)):
         out = figures[pixel]
         out.margin = out.asymptote = out.peak = out.step = out.relative_step = math.nan
-        distinct = _count(pointers(rows[pixel]), rows.shape[1], masked, missing, tally)
-        out.n_valid = size = tally.below[distinct]
+        values, under = pointers(all_values[pixel]), pointers(kept.below[pixel])
+        if length > LONGEST:
+            row, series = pointers(samples), (pixel * pitch, wide(1), length)
+        else:
+            # The last strip may overlap the one before.
+            first = min(pixel & -lanes, max(len(figures) - lanes, 0))
+            row, series = room.strip, (pixel - first, lanes, length)
+            if not pixel & lanes - 1:
+                sort_strip(pointers(samples), (first, pitch, length), lanes, row)
+            for i in range(pixel & lanes - 1, length, lanes):
+                prefetch(pointers(samples), i * pitch + first + 2 * lanes - 1)
+        distinct = _count(row, series, (masked, missing), values, under, room.counts)
+        out.n_valid = size = under[distinct]
         if size < min_samples:
             out.flag = Flag.too_few_samples.value if size else Flag.no_data.value
             continue
@@ -72,111 +91,135 @@ def select(
             out.flag = Flag.constant.value
             continue
         levels, below = pointers(all_levels[pixel]), pointers(all_below[pixel])
-        low, high = (0, 0) if keep_pileups else pileups(tally.below, wide(0), distinct)
-        if not (low or high) or may_share_levels(tally.values, distinct):
-            count, gap = _take_levels(tally, wide(0), distinct, step > 0, levels, below)
+        start, stop, taking = wide(0), distinct, (values, under, step > 0, room, levels, below)
+        low, high = (0, 0) if keep_pileups else pileups(under, start, stop)
+        if not (low or high) or may_share_levels(values, distinct):
+            count, gap = _take_levels(start, stop, *taking)
             if count < distinct and not keep_pileups:
-                low, high = pileups(below, wide(0), count)
-        start, stop = 0, distinct
+                low, high = pileups(below, start, count)
         if low or high:
             out.n_piled = low + high
-            while tally.below[start] < low:
+            while under[start] < low:
                 start += 1
-            while tally.below[stop] > size - high:
+            while under[stop] > size - high:
                 stop -= 1
             if size - low - high < min_samples or stop - start < 2:
                 out.flag = Flag.saturated.value
                 continue
-            count, gap = _take_levels(tally, start, stop - start, step > 0, levels, below)
+            count, gap = _take_levels(start, stop - start, *taking)
         out.flag, out.n_distinct = Flag.not_scanned.value, count
         out.step = gap * step if step else gap
-        keep(kept, pixel, tally.values, tally.below, distinct, start, stop, levels[count - 1])
+        facts = pointers(kept.facts[pixel])
+        facts[0], facts[1], facts[2], facts[3] = distinct, start, stop, levels[count - 1]
+        _as_floats(values, distinct, start + stop >> 1, pointers(kept.values[pixel]))
         largest = max(largest, levels[count - 1])
     return largest
 
 
-def _count(row: Pointer, size: int, masked: bool, missing: int, tally: Tally) -> int:
-    """Stands for the tally that suits the row's type, so that no other is compiled."""
-    raise NotImplementedError
+@by_type
+def _count(row: Any, *_: Any) -> Any:
+    def floats(row: Any, series: Any, fill: Any, values: Any, below: Any, counts: Any) -> Any:
+        return count_floats(row, series, values, below)
 
+    def integers(row: Any, series: Any, fill: Any, values: Any, below: Any, counts: Any) -> Any:
+        return count_integers(row, series, fill, values, below)
 
-@overload(_count, jit_options=OPTIONS)
-def _choose_count(row: Any, size: Any, masked: Any, missing: Any, tally: Any) -> Any:
-    def floats(row: Any, size: Any, masked: Any, missing: Any, tally: Any) -> Any:
-        return count_floats(row, size, tally.values, tally.below)
-
-    def codes(row: Any, size: Any, masked: Any, missing: Any, tally: Any) -> Any:
-        code = missing if masked else NO_CODE
-        return count_codes(row, size, code, tally.values, tally.below, tally.counts)
-
-    def integers(row: Any, size: Any, masked: Any, missing: Any, tally: Any) -> Any:
-        return count_integers(row, size, masked, missing, tally.values, tally.below)
+    def codes(row: Any, series: Any, fill: Any, values: Any, below: Any, counts: Any) -> Any:
+        if series[2] > LONGEST:
+            return count_codes(row, series, fill, values, below, counts)
+        return count_integers(row, series, fill, values, below)
 
     if isinstance(row.dtype, types.Float):
         return floats
     return codes if row.dtype.bitwidth <= 16 else integers
 
 
+@by_type
+def _as_floats(values: Any, *_: Any) -> Any:
+    """64-bit integers are taken about the middle one, where float64 holds them exactly."""
+
+    def centre(values: Pointer, distinct: int, half: int, floats: Pointer) -> None:
+        middle = values[half]
+        for i in range(distinct):
+            floats[i] = -float(middle - values[i]) if i < half else float(values[i] - middle)
+
+    return centre if values.dtype == types.uint64 else lambda values, distinct, half, floats: None
+
+
+@called_part
 def _take_levels(
-    tally: Tally, start: int, count: int, whole: bool, levels: Pointer, below: Pointer
+    start: int,
+    count: int,
+    values: Pointer,
+    under: Pointer,
+    whole: bool,
+    room: Tally,
+    levels: Pointer,
+    below: Pointer,
 ) -> tuple[int, float]:
     """The levels of ``count`` values from ``start`` on: how many there are, and their step."""
-    raise NotImplementedError
+    for i in range(0, count + 1, LANES):
+        store(below, i, load(under, start + i) - under[start])
+    return _fill_levels(room, values, start, count, whole, levels, below)
 
 
-@overload(_take_levels, jit_options=OPTIONS, strict=False)
-def _choose_levels(tally: Any, start: Any, count: Any, whole: Any, levels: Any, below: Any) -> Any:
-    return _float_levels if isinstance(tally[0].dtype, types.Float) else _integer_levels
+@by_type
+def _fill_levels(room: Any, *_: Any) -> Any:
+    return _float_levels if isinstance(room[0].dtype, types.Float) else _integer_levels
 
 
 def _integer_levels(
-    tally: Tally, start: int, count: int, whole: bool, levels: Pointer, below: Pointer
+    room: Tally,
+    values: Pointer,
+    start: int,
+    count: int,
+    whole: bool,
+    levels: Pointer,
+    below: Pointer,
 ) -> tuple[int, float]:
-    values, low = tally.values, tally.values[start]
+    low = values[start]
     gap = span = values[start + count - 1] - low
-    for i in range(start + 1, start + count):
-        gap = min(gap, values[i] - values[i - 1])
-    for i in range(count + 1):
-        below[i] = tally.below[start + i] - tally.below[start]
-    if span <= np.uint64(MOST_LEVELS):
+    if span <= MOST_LEVELS:
         for i in range(count):
             levels[i] = values[start + i] - low
-    else:
-        for i in range(count):
-            levels[i] = np.rint((values[start + i] - low) / span * MOST_LEVELS)
+        return count, float(_least_gap(levels, count))
+    levels[0] = 0
+    for i in range(1, count):
+        gap = min(gap, values[start + i] - values[start + i - 1])
+        levels[i] = np.rint((values[start + i] - low) / span * MOST_LEVELS)
     return count, float(gap)
 
 
 def _float_levels(
-    tally: Tally, start: int, count: int, whole: bool, levels: Pointer, below: Pointer
+    room: Tally,
+    values: Pointer,
+    start: int,
+    count: int,
+    whole: bool,
+    levels: Pointer,
+    below: Pointer,
 ) -> tuple[int, float]:
-    values, where, before = tally.values, tally.where, tally.below[start]
-    low, high = values[start], values[start + count - 1]
-    shrink = 1.0 if math.isfinite(high - low) else 0.5
-    span = high * shrink - low * shrink
+    spread = place(values, start, count, room.where)
+    top = 0 if whole else find_lattice(room.where, count, spread, room.gaps)
+    scale = float(top) if top else min(spread.span if whole else math.inf, float(MOST_LEVELS))
     for i in range(count):
-        where[i] = (values[start + i] * shrink - low * shrink) / span
-    top = 0 if whole else find_lattice(values, start, count, where, span, shrink, tally.gaps)
-    if top:
-        merged, least = 0, top
-        levels[0] = below[0] = previous = 0
+        levels[i] = np.rint(room.where[i] * scale)
+    if not top:
+        return count, spread.least
+    least = _least_gap(levels, count)
+    if not least:
+        merged, least = 1, top
         for i in range(1, count):
-            level = int(np.rint(where[i] * top))
-            if level != previous:
-                merged += 1
-                levels[merged], below[merged] = level, tally.below[start + i] - before
-                least, previous = min(least, level - previous), level
-        below[merged + 1] = tally.below[start + count] - before
-        return merged + 1, least * (span / top) / shrink
-    gap = math.inf
-    for i in range(start + 1, start + count):
-        gap = min(gap, values[i] - values[i - 1])
-    for i in range(count + 1):
-        below[i] = tally.below[start + i] - before
-    if whole and high - low <= MOST_LEVELS:
-        for i in range(count):
-            levels[i] = values[start + i] - low
-    else:
-        for i in range(count):
-            levels[i] = np.rint(where[i] * MOST_LEVELS)
-    return count, gap
+            if levels[i] != levels[merged - 1]:
+                least = min(least, levels[i] - levels[merged - 1])
+                levels[merged], below[merged], merged = levels[i], below[i], merged + 1
+        below[merged], count = below[count], merged
+    return count, least * (spread.span / top) / spread.shrink
+
+
+@part
+def _least_gap(levels: Pointer, count: int) -> int:
+    least = levels[count - 1]
+    for i in range(1, count):
+        least = min(least, np.int32(levels[i] - levels[i - 1]))
+    return wide(least)

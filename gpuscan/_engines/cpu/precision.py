@@ -74,38 +74,9 @@ class Kept(NamedTuple):
 
 def make_kept(pixels: int, distinct: int) -> Kept:
     """Room for a batch."""
-    below = np.empty((pixels, distinct + 1), np.int32)
+    below = np.empty((pixels, distinct + LANES), np.int32)
     facts = np.empty((pixels, 4), np.int64)
     return Kept(np.empty((pixels, distinct + DOUBLES)), below, facts, np.empty(pixels))
-
-
-@part
-def keep(
-    kept: Kept,
-    pixel: int,
-    values: Pointer,
-    below: Pointer,
-    distinct: int,
-    start: int,
-    stop: int,
-    top: int,
-) -> None:
-    """Keep a tally of floats or unsigned integers."""
-    kept_values, kept_below = pointers(kept.values[pixel]), pointers(kept.below[pixel])
-    facts = pointers(kept.facts[pixel])
-    facts[0], facts[1], facts[2], facts[3] = distinct, start, stop, top
-    for i in range(distinct + 1):
-        kept_below[i] = below[i]
-    half = (start + stop) >> 1
-    middle = values[half]
-    if isinstance(middle, float):
-        for i in range(distinct):
-            kept_values[i] = values[i]
-    else:
-        for i in range(half):
-            kept_values[i] = -float(middle - values[i])
-        for i in range(half, distinct):
-            kept_values[i] = values[i] - middle
 
 
 def make_room(distinct: int) -> Room:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpuscan._engines.cpu.compiling import called_part, part, summing_part
 from gpuscan._engines.cpu.intrinsics import Pointer, move_up, wide
-from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice
-from gpuscan._engines.cpu.vectors import LANES, aligned, same, store
+from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice, place
+from gpuscan._engines.cpu.vectors import DOUBLES, LANES, aligned, load, same, store
 from gpuscan._method.lattice import MOST_LEVELS
 from gpuscan._method.levels import PILEUP_COUNT, PILEUP_RATIO
 from gpuscan._method.reach import FEW_SAMPLES, FEW_VALUES, LARGEST_WHOLE, REACH, STRAY
@@ -81,11 +81,12 @@ def within_reach(
     on_lattice = whole & (span < LARGEST_WHOLE)
     if on_lattice:
         unit = _common_divisor(values, distinct)
-    for i in range(distinct):
-        places[i] = (values[i] * shrink - low * shrink) / unit
     if ((distinct < end - first) | (top == UNSOUGHT)) & (not whole):
-        top = find_lattice(values, wide(0), distinct, places, span, shrink, gaps)
+        top = find_lattice(places, distinct, place(values, wide(0), distinct, places), gaps)
         levels = 0
+    else:
+        for i in range(0, distinct, DOUBLES):
+            store(places, i, (load(values, i) * shrink - low * shrink) / unit)
     if (top > 0) & (top < MOST_LEVELS) & (not whole):
         on_lattice, unit = True, span / top / shrink
         for i in range(distinct):
@@ -197,9 +198,9 @@ def _moments(
     """The mean, σ and the largest count. Fills ``x`` and ``counts``."""
     middle, first, second, most = places[distinct >> 1], 0.0, 0.0, np.int32(0)
     for i in range(distinct):
-        count, place = np.int32(below[i + 1] - below[i]), places[i] - middle
-        x[i], counts[i], most = place, count, max(most, count)
-        first, second = first + count * place, second + count * place * place
+        count, at = np.int32(below[i + 1] - below[i]), places[i] - middle
+        x[i], counts[i], most = at, count, max(most, count)
+        first, second = first + count * at, second + count * at * at
     store(x, distinct, same(np.float32(0)))
     store(counts, distinct, same(np.float32(0)))
     first /= size

@@ -122,6 +122,31 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
+def ordered(_: Any, left: Any, right: Any) -> Any:
+    """The smaller and the larger in each lane, of any type; none may be NaN."""
+
+    def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        less = context.get_function(operator.lt, _Vector(types.boolean, left.lanes)(left, left))
+        pairs = args, args[::-1]
+        return cgutils.pack_array(builder, [builder.select(less(builder, p), *args) for p in pairs])
+
+    return types.UniTuple(left, 2)(left, right), codegen
+
+
+@intrinsic
+def among_first(_: Any, count: Any) -> Any:
+    """A mask for lanes of 64 bits, which holds in so many."""
+    lanes = _Vector(types.int64)
+    return _Vector(types.boolean, DOUBLES)(
+        count
+    ), lambda context, builder, _, args: builder.icmp_signed(
+        "<",
+        context.get_value_type(lanes)(list(range(DOUBLES))),
+        _spread(context, builder, args[0], count, lanes),
+    )
+
+
+@intrinsic
 def in_all(_: Any, mask: Any) -> Any:
     """Whether a comparison holds in every lane."""
     bits = ir.IntType(mask.lanes)
