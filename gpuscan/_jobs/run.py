@@ -156,7 +156,7 @@ class _Run:
             create_store(output.new, self.job, self.prepared.record, scans, chunks, deflated)
             for course, ledgers in zip(courses, open_ledgers(output.new, scans), strict=True):
                 if any(course.finished):
-                    carry_over(earlier[course.scan.name], ledgers, course.digests)
+                    carry_over(earlier[course.scan.name], output.new, ledgers, course.digests)
             while (store := output.store()).exists():
                 staging.clean(store)
                 output.discard(store)
@@ -263,7 +263,7 @@ def check_paths(job: Job, output: Output) -> tuple[str, ...]:
         raise InputError(f"--flat is a layout of netCDF, and {output.name} is not; write .nc.")
     found = find_files(job.inputs)
     # A glob or a folder may take in the last run's result, which the readers leave out.
-    files = tuple(file for file in found if not output.is_own(file)) or tuple(found)
+    files = output.less_own(found) or tuple(found)
     output.refuse_inputs(files)
     if job.scratch:
         staging.check_folder(staging.scratch_folder(output, job.scratch), files)

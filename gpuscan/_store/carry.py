@@ -1,8 +1,11 @@
 """Carry the spans whose inputs have not changed from a finished result into a new store."""
 
 import contextlib
+import itertools
+import json
 import os
-from collections.abc import Callable, Iterator, Sequence
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,14 +13,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpuscan._core.boxes import Index
 from gpuscan._core.errors import InputError, listening
 from gpuscan._core.figures import STORED
 from gpuscan._scan.provenance import stored
-from gpuscan._store.chunks import Chunks, open_chunks
-from gpuscan._store.durable import flush_tree, write_durably
-from gpuscan._store.formats import format_by_content, read_state, root_attrs
+from gpuscan._store.chunks import Chunks, forms_of, open_chunks
+from gpuscan._store.durable import flush, write_durably
+from gpuscan._store.formats import EARLIER, LENT, format_by_content, read_state, root_attrs
 from gpuscan._store.formats.groups import groups_of
-from gpuscan._store.ledger import Ledger
+from gpuscan._store.ledger import Ledger, note_kept
 from gpuscan._store.results import open_results
 
 
@@ -54,69 +58,64 @@ def earlier_results(path: Path) -> Iterator[dict[str, Earlier]]:
             result.close()
 
 
-def carry_over(earlier: Earlier, ledgers: Sequence[Ledger], digests: Sequence[str]) -> None:
+def carry_over(
+    earlier: Earlier, store: Path, ledgers: Sequence[Ledger], digests: Sequence[str]
+) -> None:
     """Finish the spans that the earlier result has. Chunks of the same form are not decoded."""
     arrays = {name: chunks for name in STORED if (chunks := ledgers[0].chunks(name))}
     if not all(name in earlier.result.data_vars for name in arrays):
         return
-    numbers = {digest: number for number, digest in enumerate(earlier.spans)}
-    with _carrier(earlier, arrays) as carry:
-        for ledger, digest in zip(ledgers, digests, strict=True):
-            if (span := earlier.spans.get(digest)) is None:
-                continue
-            ledger.adopt(span)
-            if carry:
-                carry(numbers[digest], ledger)
-                continue
-            for index in np.ndindex(ledger.tiles.shape):
-                box = (slice(*span["windows"]), *ledger.tiles.cell(index))
-                ledger.put(index, {n: earlier.result.variables[n][box].values for n in arrays})
-
-
-@contextlib.contextmanager
-def _carrier(
-    earlier: Earlier, arrays: dict[str, Chunks]
-) -> Iterator[Callable[[int, Ledger], None] | None]:
-    """What gives a ledger the chunks of the span with some number, if they fit as they are."""
-    forms = {name: chunks.form for name, chunks in arrays.items()}
-    kind = format_by_content(earlier.path).name
-    if kind == "zarr":
-        group = earlier.path / groups_of(root_attrs(earlier.path))[earlier.variable]
-
-        def link(number: int, ledger: Ledger) -> None:
-            for name, chunks in arrays.items():
-                (chunks.folder / "c").mkdir(exist_ok=True)
-                _link(f"{group}/{name}/c/{number}", f"{chunks.folder}/c/{ledger.span}")
-
-        found = {name: old.form for name in forms if (old := open_chunks(group / name))}
-        yield link if found == forms else None
-    elif kind == "netcdf":
-        from gpuscan._store.formats.netcdf import stored_chunks
-
-        def copy(number: int, ledger: Ledger) -> None:
-            assert read
-            for name, chunks in arrays.items():
-                for index in np.ndindex(ledger.tiles.shape):
-                    path = chunks.path(ledger.place(index))
-                    path.parent.mkdir(parents=True, exist_ok=True)
-                    path.write_bytes(read(name, (number, *index)))
-
-        with stored_chunks(earlier.path, earlier.variable, forms) as read:
-            yield copy if read else None
-        flush_tree(arrays["flag"].folder.parent)
+    known, facts = {digest: n for n, digest in enumerate(earlier.spans)}, [*earlier.spans.values()]
+    numbers = {span: known[digest] for span, digest in enumerate(digests) if digest in known}
+    tiles, kind = ledgers[0].tiles, format_by_content(earlier.path).name
+    indices = list(np.ndindex(tiles.shape))
+    if kind == "zarr" and (olds := _alike(earlier, arrays)):
+        numbers = {
+            span: number
+            for span, number in numbers.items()
+            if all(olds["flag"].path((number, *index)).exists() for index in indices)
+        }
+        for name, new in arrays.items():
+            _link_chunks(olds[name], new, numbers, indices)
+    elif kind == "netcdf" and _can_lend(earlier, arrays):
+        if not (store / EARLIER).exists():
+            _link(str(earlier.path), str(store / EARLIER))
+            flush(store)
+        write_durably(ledgers[0].group / LENT, json.dumps(numbers).encode())
     else:
-        yield None
+        for (span, number), index in itertools.product(numbers.items(), indices):
+            box = (slice(*facts[number]["windows"]), *tiles.cell(index))
+            ledgers[span].put(index, {n: earlier.result.variables[n][box].values for n in arrays})
+    note_kept(ledgers[0], {span: facts[number] for span, number in numbers.items()})
+
+
+def _alike(earlier: Earlier, arrays: Mapping[str, Chunks]) -> dict[str, Chunks] | None:
+    """The arrays of an earlier store, if all have the form of these."""
+    group = earlier.path / groups_of(root_attrs(earlier.path))[earlier.variable]
+    olds = {name: old for name in arrays if (old := open_chunks(group / name))}
+    return olds if forms_of(olds) == forms_of(arrays) else None
+
+
+def _can_lend(earlier: Earlier, arrays: Mapping[str, Chunks]) -> bool:
+    from gpuscan._store.formats.netcdf import stored_chunks
+
+    with stored_chunks(earlier.path, earlier.variable, forms_of(arrays)) as read:
+        return read is not None
+
+
+def _link_chunks(
+    old: Chunks, new: Chunks, numbers: Mapping[int, int], indices: Sequence[Index]
+) -> None:
+    for (span, number), index in itertools.product(numbers.items(), indices):
+        names = old.name((number, *index)), new.name((span, *index))
+        _link(f"{old.folder}/{names[0]}", f"{new.folder}/{names[1]}")
+    flush(new.folder)
 
 
 def _link(old: str, new: str) -> None:
-    """A chunk is replaced and never rewritten, so two stores may share its file."""
-    if os.path.isdir(old):
-        os.mkdir(new)
-        for name in os.listdir(old):
-            _link(f"{old}/{name}", f"{new}/{name}")
-        return
+    """A chunk or a result is replaced and never rewritten, so two names may share its file."""
     try:
         os.link(old, new)
     except OSError:
         if os.path.exists(old):  # a chunk that holds only the fill has no file
-            write_durably(Path(new), Path(old).read_bytes())
+            flush(shutil.copyfile(old, new))

@@ -6,6 +6,7 @@ they are, so a chunk is compressed once, by the task that judged it, however oft
 
 import json
 import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,10 +31,18 @@ class Chunks(NamedTuple):
     folder: Path
     form: Form
     fill: Any
+    separator: str
+    """In the names of chunks: a dot, or in older stores a slash."""
+    lent: Callable[[Index], bytes | None] | None = None
+    """What gives those that are still in the result which an update replaces."""
+
+    def name(self, index: Index) -> str:
+        """Along the axes that ``index`` leaves out, there is one chunk."""
+        return self.separator.join(["c", *map(str, padded(index, self.form))])
 
     def path(self, index: Index) -> Path:
-        """Along the axes that ``index`` leaves out, there is one chunk."""
-        return self.folder.joinpath("c", *map(str, padded(index, self.form)))
+        """Of a chunk's file."""
+        return self.folder / self.name(index)
 
     def encode(self, values: np.ndarray) -> bytes:
         """A chunk at the array's edge is stored whole too."""
@@ -53,10 +62,17 @@ class Chunks(NamedTuple):
 
     def stored(self, index: Index) -> bytes:
         """A chunk's bytes, whether or not it has a file."""
+        if self.lent and (content := self.lent(index)):
+            return content
         try:
             return self.path(index).read_bytes()
         except FileNotFoundError:
             return self.encode(np.empty([0] * len(self.form.shape)))
+
+
+def forms_of(arrays: Mapping[str, Chunks]) -> dict[str, Form]:
+    """Where these are equal, chunks can pass from one result to another as they are."""
+    return {name: chunks.form for name, chunks in arrays.items()}
 
 
 def padded(index: Index, form: Form) -> Index:
@@ -85,9 +101,12 @@ def open_chunks(folder: Path) -> Chunks | None:
         said["codecs"],
     )
     plain = serializer.get("configuration", {}).get("endian", "little") == "little"
-    plain &= said["chunk_key_encoding"].get("configuration") == {"separator": "/"}
+    separator = said["chunk_key_encoding"].get("configuration", {}).get("separator")
+    plain &= said["chunk_key_encoding"]["name"] == "default" and separator in ("/", ".")
     shape = tuple(said["chunk_grid"]["configuration"]["chunk_shape"])
     for deflated in False, True:
         if plain and serializer["name"] == "bytes" and compressors == codecs(dtype, deflated):
-            return Chunks(folder, Form(shape, dtype, deflated), float(said["fill_value"]))
+            return Chunks(
+                folder, Form(shape, dtype, deflated), float(said["fill_value"]), separator
+            )
     return None

@@ -14,7 +14,7 @@ def make_folder(folder: Path, inside: Path) -> None:
     if folder != inside and not folder.is_dir():
         make_folder(folder.parent, inside)
         folder.mkdir(exist_ok=True)
-        _flush(folder.parent)
+        flush(folder.parent)
 
 
 def write_durably(path: Path, content: bytes) -> None:
@@ -25,7 +25,7 @@ def write_durably(path: Path, content: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())
     new.replace(path)
-    _flush(path.parent)
+    flush(path.parent)
 
 
 def flush_tree(folder: Path) -> None:
@@ -33,10 +33,11 @@ def flush_tree(folder: Path) -> None:
     paths = [os.path.join(at, name) for at, _, files in os.walk(folder) for name in (*files, "")]
     shares = [paths[start::_FLUSHES_AT_ONCE] for start in range(_FLUSHES_AT_ONCE)]
     with ThreadPoolExecutor(_FLUSHES_AT_ONCE) as threads:
-        list(threads.map(lambda share: list(map(_flush, share)), shares))
+        list(threads.map(lambda share: list(map(flush, share)), shares))
 
 
-def _flush(path: Path | str) -> None:
+def flush(path: Path | str) -> None:
+    """Put a file, or the names in a folder, on the disk."""
     with contextlib.suppress(OSError):  # some systems cannot open a folder, or flush one
         descriptor = os.open(path, os.O_RDONLY)
         try:

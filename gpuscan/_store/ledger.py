@@ -14,7 +14,6 @@ import numpy as np
 
 from gpuscan._core.boxes import Box, Index, Partition, shape_of
 from gpuscan._core.errors import RunError
-from gpuscan._engines.choice import ENGINE_NAMES
 from gpuscan._read.decoding.suspects import joined
 from gpuscan._store.chunks import Chunks, open_chunks
 from gpuscan._store.durable import make_folder, write_durably
@@ -32,6 +31,8 @@ class Ledger:
     """Its chunks' place along the windows, if there are any."""
     windows: Box
     """The span's windows; empty if there are none."""
+    kept: Mapping[str, Any] | None = None
+    """The ``facts`` of a span that an update has taken whole from the last result."""
 
     def write(self, index: Index, figures: np.ndarray, engine: str, sketch: np.ndarray) -> None:
         """Store a tile that was judged."""
@@ -53,10 +54,11 @@ class Ledger:
 
     def done(self) -> np.ndarray:
         """Which tiles are finished. Their flags are never the fill, so they have a file."""
-        done, chunks = np.zeros(self.tiles.shape, bool), os.path.join(self.group, "flag", "c")
-        for index in np.ndindex(done.shape):
-            with contextlib.suppress(FileNotFoundError):
-                done[index] = os.path.getsize(os.path.join(chunks, *map(str, self.place(index))))
+        done = np.full(self.tiles.shape, bool(self.kept))
+        if not self.kept and (flags := self.chunks("flag")):
+            for index in np.ndindex(done.shape):
+                with contextlib.suppress(FileNotFoundError):
+                    done[index] = os.path.getsize(f"{flags.folder}/{flags.name(self.place(index))}")
         return done
 
     def place(self, index: Index) -> Index:
@@ -69,16 +71,11 @@ class Ledger:
 
     def facts(self) -> dict[str, Any]:
         """What a finished span leaves beside its figures, as JSON."""
+        if self.kept:
+            return {key: self.kept[key] for key in ("masked", "engines", "sketch")}
         values = joined(self.sketches())
         outermost = [values.dtype.str, values.tolist()]
         return {"masked": self.masked(), "engines": self.engines(), "sketch": outermost}
-
-    def adopt(self, facts: Mapping[str, Any]) -> None:
-        """Take ``facts`` of an earlier result as those of this span."""
-        self.count(tuple(slice(0, count) for count in self.tiles.shape), facts["masked"])
-        self._note("sketches", "kept", facts["sketch"])
-        for engine in set(facts["engines"]) & set(ENGINE_NAMES):
-            self._folder("engines").joinpath(engine).touch()
 
     def count(self, box: Box, masked: Counter[str]) -> None:
         """Note what was masked in a box of tiles. Do so before storing any of them."""
@@ -108,7 +105,8 @@ class Ledger:
 
     def sketches(self) -> Iterator[np.ndarray]:
         """The sketch of each tile's values, from this run or an earlier one."""
-        return (np.array(values, dtype) for dtype, values in self._notes("sketches"))
+        noted = [self.kept["sketch"]] if self.kept else self._notes("sketches")
+        return (np.array(values, dtype) for dtype, values in noted)
 
     def keep_warnings(self, texts: Sequence[str]) -> None:
         """Note warnings that a later run, which reads only what is left, might not meet."""
@@ -138,6 +136,20 @@ class Ledger:
             ) from None
         (self.notes / name).mkdir(exist_ok=True)
         return self.notes / name
+
+
+def note_kept(first: Ledger, spans: Mapping[int, Any]) -> None:
+    """Mark a variable's spans as kept, with their ``facts``, once their figures are on the disk."""
+    write_durably(first.notes.with_suffix(".json"), json.dumps(spans).encode())
+
+
+def kept_spans(notes: Path) -> dict[int, Any]:
+    """What ``note_kept`` was given for the ledger with these notes."""
+    try:
+        spans = json.loads(notes.with_suffix(".json").read_bytes())
+    except FileNotFoundError:
+        return {}
+    return {int(span): facts for span, facts in spans.items()}
 
 
 @functools.lru_cache(maxsize=32)

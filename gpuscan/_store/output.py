@@ -2,12 +2,13 @@
 
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from gpuscan._core.errors import InputError
 from gpuscan._core.figures import FORMAT_VERSION
 from gpuscan._options.job import Job
+from gpuscan._read.archive.paths import real_paths
 from gpuscan._store.formats import PROGRESS, State, format_by_name, read_state
 from gpuscan._store.new_files import check_folder
 from gpuscan._store.record import Record, changes
@@ -34,26 +35,27 @@ class Output:
         """Refuse a place where nothing can be written, without writing."""
         check_folder(self._trash, self.name)  # the longest name
 
-    def is_own(self, file: str) -> bool:
-        """Whether a path is this output's result, or its unfinished store."""
-        path = Path(os.path.realpath(file))
-        return path in (self.path, self.partial) and read_state(path) is not None
+    def less_own(self, files: Sequence[str]) -> tuple[str, ...]:
+        """The paths that are neither this output's result nor its unfinished store."""
+        own = {str(path) for path in (self.path, self.partial) if read_state(path)}
+        real = real_paths(files)
+        return tuple(file for file in files if real[file] not in own)
 
     def refuse_inputs(self, inputs: Iterable[str]) -> None:
         """Refuse an output that is an input, holds one, or lies in one."""
-        for given in inputs:
-            source = Path(os.path.realpath(given))
-            if "://" in given or not os.path.exists(source):
+        owns = [(os.path.join(own, ""), _inode(own)) for own in (self.path, self.partial)]
+        above = {*map(os.path.normcase, self.path.parents)}
+        for given, source in real_paths(inputs).items():
+            if "://" in given or (inode := _inode(source)) is None:
                 continue
-            if source in self.path.parents:
+            if (source := os.path.normcase(source)) in above:
                 raise InputError(
                     f"{self.name} would lie inside the input {given}; write it somewhere else."
                 )
-            for own in self.path, self.partial:
-                if own in source.parents or (os.path.exists(own) and own.samefile(source)):
-                    raise InputError(
-                        f"Writing {self.name} would replace the input {given}; choose another path."
-                    )
+            if any(source.startswith(os.path.normcase(own)) or inode == same for own, same in owns):
+                raise InputError(
+                    f"Writing {self.name} would replace the input {given}; choose another path."
+                )
 
     def refuse_strangers(self, overwrite: bool) -> None:
         """Refuse to replace what gpuscan did not write, but for a file with ``overwrite``."""
@@ -158,6 +160,14 @@ class Output:
             f"{what} is from other inputs or another rule ({'; '.join(found)}); add --update or "
             "--overwrite to replace it, or choose another path."
         )
+
+
+def _inode(path: str | Path) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
 
 
 def _is_older(state: State) -> bool:

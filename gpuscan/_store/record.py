@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import os
+import stat
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 from gpuscan._core.errors import warn
 from gpuscan._core.figures import FORMAT_VERSION
 from gpuscan._options.job import KEYS, Comparison, Job
+from gpuscan._read.archive.paths import real_paths
 from gpuscan._read.formats import UnreadableError, blaming
 from gpuscan._read.remote import server
 from gpuscan._read.remote.url import Url, is_url
@@ -33,26 +35,25 @@ def make_record(job: Job, files: Sequence[str]) -> Record:
     options = {"block": job.block, "by": job.by, "curves": job.curves}
     record = {
         "format": FORMAT_VERSION,
-        "files": {_identity(file): _stamp(file) for file in files},
+        "files": _stamps(files),
         "options": options | asdict(job.rule) | asdict(job.reading),
         "asked": {"var": job.var, "all_vars": job.all_vars, "dim": job.dim},
     }
     if isinstance(job, Comparison):
-        record["compared"] = [*map(_identity, job.inputs), job.copy_var]
+        record["compared"] = [*map(real_paths(job.inputs).get, job.inputs), job.copy_var]
     return json.loads(json.dumps(record))
 
 
 def with_scans(record: Record, scans: Sequence[Scan]) -> Record:
     """Add what the names and the defaults turned out to mean, and forget other results."""
-    used = {
-        _identity(file) for scan in scans for file in (*scan.source.files, *scan.source.skipped)
-    }
+    real = real_paths(file for scan in scans for file in (*scan.source.files, *scan.source.skipped))
+    used = {*real.values()}
     files = record["files"].items()
     return record | {
         "files": {f: stamp for f, stamp in files if f in used or not read_state(Path(f))},
         "variables": {scan.name: sorted(map(str, scan.layout.pooled)) for scan in scans},
-        "order": _digest(_identity(file) for scan in scans for file in scan.source.files),
-        "skipped": sorted({_identity(file) for scan in scans for file in scan.source.skipped}),
+        "order": _digest(real[file] for scan in scans for file in scan.source.files),
+        "skipped": sorted({real[file] for scan in scans for file in scan.source.skipped}),
     }
 
 
@@ -63,10 +64,10 @@ def span_digests(record: Record, scan: Scan, spans: Sequence[Span]) -> list[str]
     if scan.sides:  # one span, which any change redoes
         return [_digest([__version__, record])]
     whole = __version__, *(record[key] for key in ("format", "options", "variables"))
-    digests = []
+    digests, real = [], real_paths(scan.source.files)
     for span in spans:
         layout, files = span.scan.layout, scan.source.files_behind(span.box).items()
-        behind = [(name := _identity(f), record["files"].get(name), taken) for f, taken in files]
+        behind = [(real[f], record["files"].get(real[f]), taken) for f, taken in files]
         windows = (
             [np.r_[steps].tobytes() for steps in layout.windows.steps] if layout.windows else []
         )
@@ -76,8 +77,7 @@ def span_digests(record: Record, scan: Scan, spans: Sequence[Span]) -> list[str]
 
 def changed_since(record: Record, scans: Sequence[Scan]) -> list[str]:
     """The files read that are no longer as they were, in phrases."""
-    files = dict.fromkeys(file for scan in scans for file in scan.source.files)
-    now = {_identity(file): _stamp(file) for file in files}
+    now = _stamps(file for scan in scans for file in scan.source.files)
     return list(_file_changes({f: record["files"][f] for f in now if f in record["files"]}, now))
 
 
@@ -148,8 +148,8 @@ def _text(value: Any) -> str:
     return "unset" if value in (None, [], (), {}) else json.dumps(value, sort_keys=True)
 
 
-def _identity(file: str) -> str:
-    return file if is_url(file) else os.path.realpath(file)
+def _stamps(files: Iterable[str]) -> dict[str, str]:
+    return {real: _stamp(file) for file, real in real_paths(files).items()}
 
 
 def _stamp(file: str) -> str:
@@ -162,8 +162,7 @@ def _stamp(file: str) -> str:
 
 
 def _local_marks(path: str) -> Iterator[object]:
-    if not os.path.isdir(path):
-        status = os.stat(path)
+    if not stat.S_ISDIR((status := os.stat(path)).st_mode):
         yield status.st_size, status.st_mtime_ns
         return
     for name in sorted(os.listdir(path)):

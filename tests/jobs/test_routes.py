@@ -103,7 +103,7 @@ def test_a_run_resumes_with_any_budget(job, cube, out, monkeypatch, before, afte
         flags = result_of(job).flag.values
     assert (flags[:8] != 255).all()
     assert (flags[8:] == 255).all()
-    kept = {path: path.stat().st_ino for path in out.glob("flags.zarr/margin/c/*/*")}
+    kept = {path: path.stat().st_ino for path in out.glob("flags.zarr/margin/c.*")}
     hold(monkeypatch, job, after, threads=2)
     outcome = run(job)
     assert (outcome.tiles_kept, outcome.tiles_scanned) == (len(kept), 4) == (2, 4)

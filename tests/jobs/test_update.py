@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -17,9 +19,10 @@ from gpuscan._jobs.run import run
 from gpuscan._options.job import Job
 from gpuscan._scan import spans
 from gpuscan._store import record
-from gpuscan._store.formats import read_state
+from gpuscan._store.formats import EARLIER, netcdf, read_state, zarr
 from gpuscan._store.ledger import Ledger
 from tests.jobs.support import (
+    Interrupted,
     assert_right,
     make_cube,
     names_in,
@@ -147,6 +150,68 @@ def test_an_update_that_is_stopped_goes_on_and_the_old_result_stands_meanwhile(f
     assert_right(job, CUBE, by="year")
 
 
+@pytest.mark.parametrize("links", [True, False])
+@pytest.mark.parametrize("name", ["a.zarr", "a.nc"])
+def test_what_is_kept_outlasts_the_old_result(folder, out, judged, monkeypatch, name, links):
+    job = Job((str(folder),), str(out / name), by="year", update=True)
+    with monkeypatch.context() as patch:
+        patch.setattr(zarr, "_SEPARATOR", "/")  # as older releases wrote
+        kept = run(job).tiles_scanned * 3 // 4
+    if not links:
+        monkeypatch.setattr(os, "link", no_links_to(job.output, os.link))
+    add(folder, 7, 8)
+    judged.clear()
+    run_until(job, "scanning", kept + 1)
+    shutil.rmtree(job.output) if name == "a.zarr" else os.unlink(job.output)
+    run(job)
+    assert steps(judged) == 12
+    assert_right(job, CUBE[:48], by="year")
+
+
+def no_links_to(output, link):
+    def refuse(old, new):
+        if str(old).startswith(output):
+            raise PermissionError
+        link(old, new)
+
+    return refuse
+
+
+def test_a_span_that_has_lost_a_chunk_of_flags_is_scanned_again(folder, out, judged):
+    job = Job((str(folder),), str(out / "a.zarr"), by="year", update=True)
+    run(job)
+    (out / "a.zarr/flag/c.1.0.0").unlink()
+    add(folder, 7, 8)
+    judged.clear()
+    run(job)
+    assert steps(judged) == 24
+    assert_right(job, CUBE[:48], by="year")
+
+
+def test_kept_chunks_may_go_into_a_layout_that_reorders_them(folder, out, judged):
+    job = Job((str(folder),), str(out / "a.nc"), by="year", update=True, curves=2)
+    run(job)
+    add(folder, 7, 8)
+    judged.clear()
+    run(replace(job, flat=True))
+    assert steps(judged) == 12
+    assert_right(job, CUBE[:48], by="year", curves=2)
+
+
+def test_a_store_that_has_lost_its_link_to_the_old_file_is_not_published(folder, out, monkeypatch):
+    job = Job((str(folder),), str(out / "a.nc"), by="year", update=True)
+    run(job)
+    add(folder, 7, 8)
+    with monkeypatch.context() as patch:
+        patch.setattr(netcdf, "write", Mock(side_effect=Interrupted))
+        with pytest.raises(Interrupted):
+            run(job)
+    (out / "a.nc.partial.zarr" / EARLIER).unlink()
+    with pytest.raises(RunError, match="has lost the last result's figures"):
+        run(job)
+    assert_right(job, CUBE[:42], by="year")
+
+
 def test_small_windows_share_a_span(folder, out, judged, monkeypatch):
     monkeypatch.setattr(spans, "_FEW_SPANS", 2)
     job = Job((str(folder),), str(out / "a.zarr"), by=12, update=True)
@@ -191,7 +256,7 @@ def test_a_tile_is_on_the_disk_before_its_flags_appear(job, monkeypatch):
     flushed, placed, fsync, rename = set(), [], os.fsync, os.replace
 
     def note_rename(old, new):
-        if "/c/" in str(new) and str(new).startswith(job.output):
+        if "/c." in str(new) and str(new).startswith(job.output):
             placed.append((Path(new).relative_to(job.output).parts[0], str(old) in flushed))
         rename(old, new)
 

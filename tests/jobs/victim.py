@@ -24,7 +24,7 @@ CHANGES = ("os.rename", "os.link", "os.mkdir", "os.remove", "os.rmdir")
 cpu.judge(np.arange(80, dtype=np.int16).reshape(40, 2) // 3, Rule(), -32768)
 
 
-def scan(archive, output, log, point=None, number=signal.SIGKILL):
+def scan(archive, output, log, point=None, number=signal.SIGKILL, options=()):
     """Scan through scratch. Writes each change, and what the command prints, to ``log``."""
     patch, folder, changes = pytest.MonkeyPatch(), str(Path(output).parent), []
     for name, value in SMALL.items():
@@ -45,4 +45,4 @@ def scan(archive, output, log, point=None, number=signal.SIGKILL):
 
     sent = []
     sys.addaudithook(watch)
-    sys.exit(main(["scan", archive, "-o", output, "--update", "--engine", "cpu"]))
+    sys.exit(main(["scan", archive, "-o", output, "--update", "--engine", "cpu", *options]))

@@ -158,7 +158,7 @@ def test_a_cancelled_job_resumes(tmp_path):
     cube = make_cube((100, 400, 400))
     config, job = prepare(tmp_path, cube, cluster={"kind": "slurm", "workers": 0})
     assert main(["submit", config]) == 0
-    wait_for(lambda: any(Path(job.output).glob("flag/c/*/0")), "the first tile")
+    wait_for(lambda: any(Path(job.output).glob("flag/c.*")), "the first tile")
     ask("scancel", "--name=gpuscan")
     wait_for(is_idle, "the job to end")
     assert "Stopped by SIGTERM" in logs(job)

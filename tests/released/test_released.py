@@ -21,9 +21,12 @@ def release(request, cli, tmp_path, monkeypatch):
     """Unpacks a release's files, untouched, as if the current folder were where they were made."""
     with tarfile.open(HERE / f"{request.param}.tar.gz") as tar:
         tar.extractall(tmp_path, filter="data")
-    identity = record._identity
-    here = str(tmp_path.resolve())
-    monkeypatch.setattr(record, "_identity", lambda file: identity(file).replace(here, str(FOLDER)))
+    here, real = str(tmp_path.resolve()), record.real_paths
+
+    def as_then(files):
+        return {file: path.replace(here, str(FOLDER)) for file, path in real(files).items()}
+
+    monkeypatch.setattr(record, "real_paths", as_then)
     return set((HERE / f"{request.param}.txt").read_text().splitlines())
 
 

@@ -1,5 +1,6 @@
 """From the paths, globs, folders and URLs that were given to a list of files."""
 
+import functools
 import glob
 import logging
 import os
@@ -32,6 +33,20 @@ def find_files(paths: Paths) -> list[str]:
         raise InputError("The input must be a path, a glob, a folder or a URL, or a list of them.")
     found = [file for path in given for file in _expand(os.fsdecode(path))]  # type: ignore[arg-type]
     return _finished([file for file in found if not _SIDECAR.search(file)]) or found
+
+
+def real_paths(files: Iterable[str]) -> dict[str, str]:
+    """``os.path.realpath`` of each, with each folder looked up once. A URL stays as it is."""
+    real_folder, found = functools.cache(os.path.realpath), {}
+    for file in files:
+        folder, name = os.path.split(file)
+        if is_url(file):
+            found[file] = file
+        elif name in ("", os.curdir, os.pardir) or os.path.islink(file):
+            found[file] = os.path.realpath(file)
+        else:
+            found[file] = os.path.join(real_folder(folder), name)
+    return found
 
 
 def sidecars(files: Iterable[str]) -> dict[str, list[str]]:

@@ -22,6 +22,12 @@ if TYPE_CHECKING:
 PROGRESS = ".progress"
 """The folder of notes in an unfinished store."""
 
+EARLIER = ".earlier"
+"""In the store behind an update of netCDF: a link to the old file, where the kept chunks stay."""
+
+LENT = ".lent.json"
+"""In each group of that store: for each span that is kept, its number in the old file."""
+
 
 class FormatModule(Protocol):
     """The functions of a format's module. Zarr, which is the store itself, has the first three."""

@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import operator
 from collections.abc import Callable, Container, Hashable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +18,9 @@ from gpuscan._core.errors import RunError
 from gpuscan._core.figures import STORED
 from gpuscan._options.job import Job, Progress
 from gpuscan._scan.scan import Scan
-from gpuscan._store.chunks import Chunks, Form, open_chunks, padded
-from gpuscan._store.formats import root_attrs, write_error
+from gpuscan._store.chunks import Chunks, Form, forms_of, open_chunks, padded
+from gpuscan._store.durable import write_durably
+from gpuscan._store.formats import EARLIER, LENT, root_attrs, write_error
 from gpuscan._store.formats.flat import flatten, names_in_order, unflatten
 from gpuscan._store.formats.groups import groups_of, open_groups, open_stored, xarray_call
 
@@ -72,7 +75,7 @@ def stored_chunks(
         found = {name: file[names[name]] for name in forms if name in names}
 
         def read(name: str, index: Index) -> bytes:
-            corner = np.multiply(padded(index, forms[name]), forms[name].shape)
+            corner = map(operator.mul, padded(index, forms[name]), forms[name].shape)
             return found[name].id.read_direct_chunk(tuple(corner))[1]
 
         yield read if {name: _form(each) for name, each in found.items()} == forms else None
@@ -103,15 +106,68 @@ def check_fits(scans: Sequence[Scan]) -> None:
 
 def write(store: Path, path: Path, scans: Sequence[Scan], job: Job, progress: Progress) -> None:
     """See ``FormatModule``."""
-    groups = {group: open_stored(store, group) for group in groups_of(root_attrs(store)).values()}
-    attrs, unlimited, figures = open_stored(store, "").attrs, None, set[Hashable](STORED)
-    for group, stored in groups.items():
-        for name in figures & stored.variables.keys():
-            stored.variables[name].encoding["files"] = open_chunks(store / group / str(name))
-    if job.flat:
-        attrs.pop("gpuscan_groups", None)
-        flat, unlimited, figures = flatten(groups, attrs)
-        groups = {"": flat}
+    with contextlib.ExitStack() as stack:
+        groups, arrays = {}, []
+        for variable, group in groups_of(root_attrs(store)).items():
+            groups[group] = stored = open_stored(store, group)
+            for name, files in stack.enter_context(_figures(store, variable, group)).items():
+                stored.variables[name].encoding["files"] = files
+                arrays.append((files, _grid(stored.variables[name])))
+        attrs, unlimited, figures = open_stored(store, "").attrs, None, set[Hashable](STORED)
+        if job.flat:
+            attrs.pop("gpuscan_groups", None)
+            flat, unlimited, figures = flatten(groups, attrs)
+            groups = {"": flat}
+        every = (each.variables[n] for each in groups.values() for n in figures & {*each.variables})
+        if not all(map(_fitting_files, every)):  # so that some are read through Zarr
+            for files, grid in arrays:
+                _fetch_lent(files, grid)
+        _write(path, groups, attrs, unlimited, figures, progress)
+
+
+@contextlib.contextmanager
+def _figures(store: Path, variable: str, group: str) -> Iterator[dict[str, Chunks]]:
+    """The chunks of a variable's figures, with those that an update has left in the old file."""
+    arrays = {name: files for name in STORED if (files := open_chunks(store / group / name))}
+    if not (store / group / LENT).exists():
+        yield arrays
+        return
+    numbers = json.loads((store / group / LENT).read_bytes())
+    lost = RunError(f"{store} has lost the last result's figures; add --overwrite to start again.")
+    if not root_attrs(store / EARLIER):
+        raise lost
+    with stored_chunks(store / EARLIER, variable, forms_of(arrays)) as read:
+        if read is None:
+            raise lost
+
+        def lent(name: str, index: Index) -> bytes | None:
+            number = numbers.get(str(index[0]))
+            return None if number is None else read(name, (number, *index[1:]))
+
+        yield {name: files._replace(lent=partial(lent, name)) for name, files in arrays.items()}
+
+
+def _fetch_lent(files: Chunks, grid: Partition) -> None:
+    for index in np.ndindex(grid.shape):
+        if files.lent and (content := files.lent(index)):
+            write_durably(files.path(index), content)
+
+
+def _fitting_files(variable: xr.Variable) -> Chunks | None:
+    """Its chunks in the store, if netCDF can take them as they are."""
+    files, dtype = variable.encoding.get("files"), variable.dtype.newbyteorder("=")
+    fit = files and variable.ndim and files.form == Form(_grid(variable).largest, dtype, True)
+    return files if fit else None
+
+
+def _write(
+    path: Path,
+    groups: dict[str, xr.Dataset],
+    attrs: dict[Any, Any],
+    unlimited: Any,
+    figures: Container[Hashable],
+    progress: Progress,
+) -> None:
     try:
         with netCDF4.Dataset(path, "w") as file:
             if "" not in groups:
@@ -138,9 +194,9 @@ def _copy(
     variables = {name: _storable(name, stored.variables[name]) for name in names}
     left = {}
     for name, variable in variables.items():
-        grid, files = _grid(variable), variable.encoding.get("files")
+        grid = _grid(variable)
         written = _create(group, name, variable, grid.largest, name in figures)
-        if files and variable.ndim and files.form == Form(grid.largest, written.dtype, True):
+        if files := _fitting_files(variable):
             left[f"{group.path}/{name}"] = files, grid
             continue
         for done, box in enumerate(grid, 1):
@@ -159,7 +215,7 @@ def _add_chunks(path: Path, left: dict[str, tuple[Chunks, Partition]], progress:
             if dataset.shape != shape:  # it has an unlimited dimension
                 dataset.resize(shape)
             for index in np.ndindex(grid.shape):
-                corner = tuple(cut.start for cut in grid.cell(index))
+                corner = tuple(map(operator.mul, index, files.form.shape))
                 dataset.id.write_direct_chunk(corner, files.stored(index))
                 done += 1
                 progress("writing netCDF", done, total)

@@ -22,12 +22,15 @@ from gpuscan._scan.result import build_result
 from gpuscan._scan.scan import Scan
 from gpuscan._store.chunks import codecs
 from gpuscan._store.durable import flush_tree
-from gpuscan._store.formats import PROGRESS
+from gpuscan._store.formats import PROGRESS, read_state
 from gpuscan._store.formats.groups import open_groups, quietly, xarray_call
 from gpuscan._store.labels import figure_attrs, labels
-from gpuscan._store.ledger import Ledger
+from gpuscan._store.ledger import Ledger, kept_spans
 from gpuscan._store.output import remove
 from gpuscan._store.record import Record
+
+_SEPARATOR = "."
+"""A slash would take a folder for each chunk, which costs more to make and remove than its file."""
 
 
 class Chunk(NamedTuple):
@@ -91,15 +94,22 @@ def stored_chunks(path: Path, scans: Sequence[Scan]) -> list[Chunk]:
 
 def finished_tiles(path: Path, scans: Sequence[Scan]) -> list[list[int]]:
     """For each variable, how many tiles of each span are finished."""
-    return [[int(each.done().sum()) for each in spans] for spans in _ledgers(path, path, scans)]
+    complete = (state := read_state(path)) is not None and state.complete
+    return [
+        [len(each.tiles) if complete else int(each.done().sum()) for each in spans]
+        for spans in _ledgers(path, _notes(path) or path, scans)
+    ]
 
 
 def open_ledgers(path: Path, scans: Sequence[Scan]) -> list[list[Ledger]]:
     """For each variable of an unfinished store, the ledger of each span."""
-    found = [folder for folder in path.glob(f"{PROGRESS}/*") if folder.is_dir()]
-    if not found:
+    if (notes := _notes(path)) is None:
         raise RunError(f"{path} has lost its folder {PROGRESS}; add --overwrite to start again.")
-    return list(_ledgers(path, found[0], scans))
+    return list(_ledgers(path, notes, scans))
+
+
+def _notes(path: Path) -> Path | None:
+    return next((folder for folder in path.glob(f"{PROGRESS}/*") if folder.is_dir()), None)
 
 
 def _ledgers(path: Path, notes: Path, scans: Sequence[Scan]) -> Iterator[list[Ledger]]:
@@ -111,8 +121,16 @@ def _ledgers(path: Path, notes: Path, scans: Sequence[Scan]) -> Iterator[list[Le
             yield [Ledger(group, notes / str(number), tiles, None, ())]
             continue
         spans = list(regular([len(windows.steps)], [max(1, chunk.windows)])) or [(slice(0, 0),)]
+        kept = kept_spans(notes / str(number))
         yield [
-            Ledger(group, notes / f"{number}.{span}".removesuffix(".0"), tiles, span, box)
+            Ledger(
+                group,
+                notes / f"{number}.{span}".removesuffix(".0"),
+                tiles,
+                span,
+                box,
+                kept.get(span),
+            )
             for span, box in enumerate(spans)
         ]
 
@@ -183,6 +201,7 @@ def _create_group(
             shape=variable.shape,
             dtype=variable.dtype,
             chunks=(*chunks, *variable.shape[len(chunks) :]),
+            chunk_key_encoding={"name": "default", "separator": _SEPARATOR},
             compressors=codecs(variable.dtype, deflated),
             fill_value=np.nan if figure == CURVE else blank[str(figure)].item(),
             dimension_names=[str(dim) for dim in variable.dims],
