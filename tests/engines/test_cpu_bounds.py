@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from gpuscan._engines.cpu import cuts, lattice, pairs, places, products, runs, sums, widths
+from gpuscan._engines.cpu import cuts, lattice, pairs, places, products, runs, sieve, sums, widths
 from gpuscan._engines.cpu.intrinsics import pointers
 from gpuscan._engines.cpu.search import _describe, make_work
 from gpuscan._engines.cpu.tables import tables_for
@@ -17,7 +17,7 @@ from tests.strategies import draw_floats, draw_levels
 
 SEEDS = st.integers(0, 2**32)
 TOPS = [40, 64, 100, 256, 1000, 1024, 65_535, 65_536, 10**6, 2**30, 2**31 - 1]
-PRODUCTS, PAIRS, WIDTHS, CUTS, PLACES, RUNS, EXACT = range(7)
+PRODUCTS, PAIRS, WIDTHS, CUTS, PLACES, RUNS, ROOMS, EXACT = range(8)
 
 
 def fill_bounds(way, levels, below, room, first, bounds):
@@ -25,13 +25,14 @@ def fill_bounds(way, levels, below, room, first, bounds):
     series = _describe(pointers(levels), pointers(below), len(below) - 1, work)[0]
     gain, base, unit = work.tables.gain, 0.0, 0.0
     if way == WIDTHS:
-        for i in range(0 if series.shift else BLOCK):
+        for i in range(BLOCK * series.tabled):
             most, price = widths.bound_by_width(series, gain, series.top // (first + i), work.best)
             bounds[i] = most - price * (first + i)
-        return series.shift == 0
+        return series.tabled
+    places.place_values(series, work.edges.in_cell, work.repeated, work.places)
     if way == PLACES:
         ranks, edges = work.interval_ranks, work.edges
-        places.rank_intervals(series, edges.in_cell, ranks)
+        places.rank_intervals(series, work.places, ranks)
         for i in range(BLOCK):
             bounds[i] = places.sum_by_intervals(series.size, ranks, edges.interval, gain, first + i)
         return True
@@ -40,11 +41,17 @@ def fill_bounds(way, levels, below, room, first, bounds):
             bounds[i] = sums.sum_of_gains(series, gain, first + i)
         return True
     if way in (PRODUCTS, RUNS):
-        places.place_samples(series, work.edges.in_cell, work.places)
+        places.repeat_places(series, work.places, work.repeated)
     if way == RUNS:
-        runs.count_runs(series.size, work.places, work.runs)
+        runs.share_by_places(series.size, work.repeated, work.runs)
+    # The block may be any of the eight in a row.
+    start = 1 if way == RUNS else first - first % 8 * BLOCK
+    if way == ROOMS:
+        runs.share_by_rooms(series, start, work.runs)
+    if way in (RUNS, ROOMS):
+        runs.count_runs(series.size, work.runs)
         for i in range(BLOCK):
-            bounds[i] = runs.bound(work.runs, first + i)
+            bounds[i] = runs.bound(work.runs, first - start + i, series.size > runs.MOST_SHORT)
         return True
     if way == CUTS:
         most = cuts.bound_by_cuts(series, gain, first, work.starts, work.best)
@@ -52,7 +59,7 @@ def fill_bounds(way, levels, below, room, first, bounds):
             bounds[i] = most
         return True
     if way == PRODUCTS:
-        unit = products.bound_by_products(series.size, work.places, first, work.sums)
+        unit = products.bound_by_products(series.size, work.repeated, first, work.sums)
     else:
         listed = pairs.list_pairs(series, gain, work.pairs, first, 10**6)
         groups, unit = pairs.order_pairs(series, work.pairs, max(0, listed))
@@ -66,13 +73,16 @@ def fill_bounds(way, levels, below, room, first, bounds):
     return True
 
 
+def prepared(values, counts):
+    size, below = int(counts.sum()), np.append(0, np.cumsum(counts)).astype("i4")
+    work = make_work(tables_for(size, 1), size, len(values))
+    return np.append(values, np.zeros(LANES)).astype("i4"), below, work
+
+
 def excess_of_bound(way, values, counts, first):
     """The bound less the reference's S(M), for 32 M from ``first`` on."""
     levels, bounds = Levels(values, counts, 1.0), np.empty(BLOCK)
-    below = np.append(0, np.cumsum(counts)).astype("i4")
-    work = make_work(tables_for(levels.size, 1), levels.size, len(values))
-    padded = np.append(values, np.zeros(LANES)).astype("i4")
-    assume(compiled_bounds(way, padded, below, work, first, bounds))
+    assume(compiled_bounds(way, *prepared(values, counts), first, bounds))
     bins = np.arange(first, first + BLOCK)
     return bounds - (log_posterior(levels, bins) + penalty(levels.size, bins))
 
@@ -96,7 +106,7 @@ def few_near_edges(seed, top, first):
     """As many samples as can be placed, at most; sometimes nearly all are one value."""
     values, counts = near_edges(seed, top, first)
     counts = np.maximum(1, counts * 1500 // max(1500, counts.sum()))
-    counts[seed % counts.size] += (runs.MOST_SAMPLES - counts.sum()) * (seed % 3 == 0)
+    counts[seed % counts.size] += (places.MOST_SAMPLES - counts.sum()) * (seed % 3 == 0)
     return values, counts
 
 
@@ -122,8 +132,35 @@ def test_runs_count_what_their_proof_says(seed, top, first):
     assert -1e-7 < excess.min() <= excess.max() < 0.08 * levels.size
 
 
-@settings(max_examples=150)
-@given(SEEDS, st.sampled_from(TOPS), st.sampled_from([1, 33, 100, 225]), st.sampled_from([0, 900]))
+@settings(max_examples=300)
+@given(
+    SEEDS, st.sampled_from(TOPS[4:]), st.sampled_from([481, 60_000, 2**24 - 400]), st.integers(0, 7)
+)
+def test_runs_bound_the_sum_beyond_the_places(seed, top, first, block):
+    first = min(first, top - 300) + block
+    assert excess_of_bound(ROOMS, *near_edges(seed, top, first), first).min() > -1e-7
+
+
+@settings(max_examples=40)
+@given(
+    SEEDS, st.sampled_from(TOPS[6:]), st.sampled_from([300, 4096, 4097, 50_000]), st.integers(0, 7)
+)
+def test_runs_bound_a_crowded_series_closely(seed, top, size, block):
+    """The sums of the longest need more than 16 bits."""
+    levels = np.append(np.random.default_rng(seed).integers(0, top, size - 2), [0, top])
+    excess = excess_of_bound(
+        ROOMS, *np.unique(levels, return_counts=True), max(500, size // 16) + block
+    )
+    assert -1e-7 < excess.min() <= np.median(excess) < 0.09 * size
+
+
+@settings(max_examples=200)
+@given(
+    SEEDS,
+    st.sampled_from(TOPS),
+    st.sampled_from([1, 33, 100, 225, 70_000]),
+    st.sampled_from([0, 900, 9000]),
+)
 def test_every_way_to_sum_the_gains_is_exact(seed, top, first, more):
     values, counts = near_edges(seed, top, first)
     values = np.union1d(values, np.random.default_rng(seed).integers(0, top, more))
@@ -135,6 +172,52 @@ def test_every_way_to_sum_the_gains_is_exact(seed, top, first, more):
 def test_pairs_bound_the_sum(seed, top, first):
     first = min(first, top - BLOCK)
     assert excess_of_bound(PAIRS, *near_edges(seed, top, first), first).min() > -1e-7
+
+
+@numba.njit(_nrt=False, error_model="numpy")
+def blocks_left(levels, below, room, first, enough, fall):
+    work = pointers(room)
+    series = _describe(pointers(levels), pointers(below), len(below) - 1, work)[0]
+    listed = pairs.list_pairs(series, work.tables.gain, work.pairs, first, 10**6)
+    groups, unit = pairs.order_pairs(series, work.pairs, max(0, listed))
+    enough = (enough - series.asymptote) / unit
+    return (
+        sieve.sieve(work.pairs, groups, first, enough, fall / unit, work.sums) if listed > 0 else -1
+    )
+
+
+def sieved(values, counts, first, fall, lead):
+    """For each block, whether the sieve leaves it if a line passes ``lead`` above its closest S."""
+    levels, bins = Levels(values, counts, 1.0), np.arange(first, first + sieve.SPAN)
+    gains = log_posterior(levels, bins) + penalty(levels.size, bins) - fall * (bins[-1] - bins)
+    left = [
+        blocks_left(*prepared(values, counts), first, most + lead, fall)
+        for most in gains.reshape(-1, BLOCK).max(1)
+    ]
+    assume(left[0] >= 0)
+    return [bits >> block & 1 for block, bits in enumerate(left)]
+
+
+@settings(max_examples=300)
+@given(
+    SEEDS,
+    st.sampled_from(TOPS[4:]),
+    st.sampled_from([33, 257, 60_000, 2**24 - 400]),
+    st.sampled_from([0, 0.01, 3]),
+)
+def test_the_sieve_leaves_every_block_that_reaches_the_line(seed, top, first, fall):
+    first = min(first, top - sieve.SPAN)
+    values, counts = near_edges(seed, top, first + seed % 4 * BLOCK)
+    assert all(sieved(values, counts ** (seed % 2), first, fall, -1e-6))
+
+
+@settings(max_examples=40)
+@given(SEEDS, st.sampled_from(TOPS[8:]), st.sampled_from([300, 3000, 30_000]))
+def test_the_sieve_rules_out_what_is_well_below_the_line_and_no_more(seed, top, size):
+    levels = np.append(np.random.default_rng(seed).integers(0, top, size), [0, top])
+    series, first = np.unique(levels, return_counts=True), max(2000, size)
+    assert not any(sieved(*series, first, 0, 0.1 * size**2 / first))
+    assert all(sieved(*series, first, 0, -1e-6))
 
 
 @given(SEEDS, st.sampled_from([20, 200]))

@@ -18,21 +18,25 @@ The room is computed too small, by a known error at most, and the need is lowere
 Where that takes the room below 0, it wraps to nearly a whole bin, and the pair counts.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuscan._engines.cpu.compiling import part
+from gpuscan._engines.cpu.compiling import part, summing_part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.sums import Series
 from gpuscan._engines.cpu.vectors import (
     BLOCK,
     LANES,
+    high_product,
     in_all,
     interleaved,
+    less,
     load,
     same,
+    smaller,
     store,
+    until_not,
     view,
     where,
 )
@@ -51,12 +55,13 @@ class Pairs(NamedTuple):
     """Room for one pixel's close pairs. They end up nearest first, in runs of like distance."""
 
     lower: Pointer
-    """As listed: a, the class of d, and h."""
-    kind: Pointer
+    """As listed: a, d, and h."""
+    distance: Pointer
     nats: Pointer
     place: Pointer
-    """In order: −a/K in units of 2⁻³², its upper half twice, and h in 16 bits twice."""
+    """In order: −a/K in units of 2⁻³², its upper half twice, d/K in 2⁻³⁰, and 16-bit h twice."""
     step: Pointer
+    width: Pointer
     weight: Pointer
     room: Pointer
     """At the first M of a block, in 16 bits twice."""
@@ -71,7 +76,7 @@ class Pairs(NamedTuple):
 def make_pairs(distinct: int) -> Pairs:
     """Room for series with up to this many distinct values."""
     room = _most_pairs.py_func(distinct) + distinct + LANES
-    kinds = ["i4", "i2", "f4", "u4", "u4", "u4", "u4", "i4", "i4", "u4"]
+    kinds = ["i4", "i4", "f4", "u4", "u4", "u4", "u4", "u4", "i4", "i4", "u4"]
     ends, active = np.empty(_CLASSES + 1, np.int32), np.empty(distinct, np.int32)
     return Pairs._make([*(np.empty(room, kind) for kind in kinds), ends, active])
 
@@ -84,8 +89,26 @@ def _most_pairs(distinct: int) -> int:
 @part
 def _class(distance: int) -> int:
     """Distances below 64 have a class each. Beyond, those share one whose first six bits agree."""
-    dropped = max(0, int(np.float64(distance).view(np.int64) >> 52) - 1028)
-    return 32 * dropped + (distance >> dropped)
+    dropped = np.int32(max(0, np.int32(np.float32(distance).view(np.int32) >> 23) - 132))
+    return np.int32(32 * dropped + (np.int32(distance) >> dropped))
+
+
+@part
+def place_of(levels: Any, top: int) -> Any:
+    """−a/K of each lane in units of 2⁻³², less by 1½ to 3: a value on an edge has all the room."""
+    levels, whole = smaller(view(levels, np.uint32), top - 1), (1 << 32) // top
+    rest = same(np.uint32(((1 << 32) - whole * top << 32) // top))
+    return (levels * whole + high_product(levels, rest) + 2) ^ 0xFFFFFFFF
+
+
+@part
+def estimate(series: Series, bins: int) -> float:
+    """About how many pairs are in reach at this M; if they are very many, too few."""
+    found, stride = 0, series.count // BLOCK + 1
+    for a in range(stride >> 1, series.count - 1, stride):
+        far = min(series.levels[a] + series.top // bins + 1, series.top)
+        found += until_not(load(series.levels, a + 1) < far)
+    return found * stride
 
 
 @part
@@ -106,7 +129,7 @@ def list_pairs(series: Series, gain: Pointer, pairs: Pairs, first: int, most: in
             start, after, before, end = below[a], below[a + 1], below[b], below[b + 1]
             added = gain[end - start] - gain[end - after]
             pairs.nats[listed + kept] = added - (gain[before - start] - gain[before - after])
-            pairs.lower[listed + kept], pairs.kind[listed + kept] = a, _class(distance)
+            pairs.lower[listed + kept], pairs.distance[listed + kept] = levels[a], distance
             pairs.active[kept] = a
             kept += distance <= reach
         listed, active = listed + kept, kept
@@ -115,31 +138,43 @@ def list_pairs(series: Series, gain: Pointer, pairs: Pairs, first: int, most: in
     return listed
 
 
+@summing_part
+def _survey(pairs: Pairs, listed: int) -> tuple[int, int, float]:
+    """Put each pair's class in ``room``. Returns their range, and the nats in a unit of weight."""
+    low, high, total, largest = np.int32(_CLASSES), np.int32(0), 0.0, np.int32(0)
+    for i in range(listed):
+        pairs.room[i] = kind = _class(pairs.distance[i])
+        low, high = min(low, kind), max(high, kind)
+        total += pairs.nats[i]
+        largest = max(largest, np.float32(pairs.nats[i]).view(np.int32))  # bits rise with floats
+    least = max(1e-6, float(np.int32(largest).view(np.float32)) / (_MOST_WEIGHT - 2))
+    return wide(min(low, high)), high + 1, max(least, total / (listed + 1e-9) / _MEAN_WEIGHT)
+
+
 @part
 def order_pairs(series: Series, pairs: Pairs, listed: int) -> tuple[int, float]:
     """Sort the listed pairs into runs. Returns their number, and the nats in a unit of weight."""
-    classes, total, largest = 0, 0.0, np.float32(0)
-    for i in range(listed):
-        classes = max(classes, pairs.kind[i] + 1)
-        total, largest = total + pairs.nats[i], max(largest, pairs.nats[i])
-    unit = max(1e-6, total / (listed + 1e-9) / _MEAN_WEIGHT, float(largest) / (_MOST_WEIGHT - 2))
+    low, high, unit = _survey(pairs, listed)
     ends = pairs.class_end
-    for kind in range(classes + 1):
+    for kind in range(low, high + 1):
         ends[kind] = 0
     for i in range(listed):
-        ends[pairs.kind[i] + 1] += 1
-    for kind in range(classes):
+        ends[pairs.room[i] + 1] += 1
+    for kind in range(low, high):
         ends[kind + 1] += ends[kind]
-    per_nat, per_level = 1 / unit, 2**32 / series.top
+    per_nat = 1 / unit
     for i in range(listed):
-        slot = ends[pairs.kind[i]]
-        ends[pairs.kind[i]] = slot + 1
-        # Less by 1 to 2, so that a value on an edge has nearly all the room.
-        place = -int(min(series.levels[pairs.lower[i]], series.top - 1) * per_level + 2.001)
-        pairs.place[slot], pairs.step[slot] = place, (place >> 16 & 0xFFFF) * 0x10001
+        slot = ends[pairs.room[i]]
+        ends[pairs.room[i]] = slot + 1
+        pairs.place[slot], pairs.width[slot] = pairs.lower[i], pairs.distance[i]
         pairs.weight[slot] = int(pairs.nats[i] * per_nat + 1.01) * 0x10001
+    for i in range(0, listed, LANES):
+        place = place_of(load(pairs.place, i), series.top)
+        store(pairs.place, i, place)
+        store(pairs.step, i, place & 0xFFFF0000 | place >> 16)
+        store(pairs.width, i, less(place_of(load(pairs.width, i), series.top) ^ 0xFFFFFFFF, 2) >> 2)
     runs = done = weight = 0
-    for kind in range(classes):
+    for kind in range(low, high):
         while done < ends[kind]:
             dropped = max(0, (kind >> 5) - 1)
             pairs.run_start[runs], pairs.weight_before[runs] = done, weight
@@ -149,6 +184,14 @@ def order_pairs(series: Series, pairs: Pairs, listed: int) -> tuple[int, float]:
                 done, weight = done + 1, weight + (pairs.weight[done] >> 16)
     pairs.run_start[runs], pairs.weight_before[runs] = done, weight
     return runs, unit
+
+
+@part
+def runs_in_reach(top: int, pairs: Pairs, runs: int, known: int, bins: int) -> int:
+    """How many of the runs can share a bin at this M, given that ``known`` can."""
+    while known < runs and pairs.run_distance[known] * bins < top:
+        known += 1
+    return known
 
 
 @part

@@ -4,55 +4,51 @@ import numpy as np
 
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.sums import Series
-from gpuscan._engines.cpu.vectors import LANES, same, store
+from gpuscan._engines.cpu.sums import Series, fill_run
+from gpuscan._engines.cpu.vectors import LANES, load, store, view, where
 from gpuscan._method.edges import CELLS
 
-CYCLES = 6.0
+MOST_SAMPLES = 1800
+"""With more, looking up all 32,896 bins is quicker than anything done for each sample."""
+CYCLES = 5.0
 """Roughly, to place a sample."""
 
-_NEARLY_ONE = (1 << 62) - 1
-
 
 @part
-def _locate(level: int, top: int, scale: int, in_cell: Pointer) -> int:
-    """2¹⁶ · a level's interval + its place. ``scale`` is ``_NEARLY_ONE // top``."""
+def place_values(series: Series, in_cell: Pointer, cells: Pointer, places: Pointer) -> None:
+    """Give each distinct value 2¹⁶ · its interval + its place."""
     # The quotient is one too small only within 2⁻³¹ of the end of that cell, and no edge is so near
     # beyond it. The end is then chosen if the cell has an edge; if not, either end will do.
-    cell = level * scale >> 46
-    edge = wide(in_cell[cell])
-    less_one = edge >> 8 & 255
-    passed = (edge & 255) * top <= level * (less_one + (less_one > 0))
-    return (edge & -CELLS | cell) + (CELLS + 1) * passed
-
-
-@part
-def place_samples(series: Series, in_cell: Pointer, places: Pointer) -> None:
-    """Locate each sample."""
-    # Where ties are common, a vector for every value is quicker than a branch that asks.
-    alone, top = wide(8 * series.count > 7 * series.size), series.top
-    scale = _NEARLY_ONE // top
+    scale = ((1 << 62) - 1) // series.top
     for i in range(series.count):
-        done, place = series.below[i], np.uint32(_locate(series.levels[i], top, scale, in_cell))
-        places[done] = place
-        while done + alone < series.below[i + 1]:
-            store(places, done, same(place))
-            done += LANES - alone
+        cell = series.levels[i] * scale >> 46
+        cells[i], places[i] = cell, in_cell[cell]
+    for i in range(0, series.count, LANES):
+        edge = load(places, i)
+        less_one = edge >> 8 & 255
+        # Both products may wrap, but their difference is small.
+        bins = where(less_one == 0, less_one, less_one + 1)
+        beyond = view(
+            bins * view(load(series.levels, i), np.uint32) - (edge & 255) * series.top, np.int32
+        )
+        place = edge & -CELLS | load(cells, i)
+        store(places, i, where(beyond < 0, place, place + (CELLS + 1)))
 
 
 @part
-def rank_intervals(series: Series, in_cell: Pointer, ranks: Pointer) -> None:
+def repeat_places(series: Series, places: Pointer, repeated: Pointer) -> None:
+    """Give each sample its value's place."""
+    done = wide(0)
+    for i in range(series.count):
+        done = fill_run(repeated, done, wide(series.below[i + 1]), wide(places[i]))
+
+
+@part
+def rank_intervals(series: Series, places: Pointer, ranks: Pointer) -> None:
     """Count the samples below each interval."""
-    done, scale = 0, _NEARLY_ONE // series.top
+    done = wide(0)
     for i in range(series.count):
-        # Runs are written as whole vectors, and the next run overwrites the excess.
-        run = same(np.int32(series.below[i]))
-        stop = (_locate(series.levels[i], series.top, scale, in_cell) >> 16) + 1
-        store(ranks, done, run)
-        while done + LANES < stop:
-            done += LANES
-            store(ranks, done, run)
-        done = stop
+        done = fill_run(ranks, done, wide(places[i] >> 16) + 1, wide(series.below[i]))
 
 
 @part

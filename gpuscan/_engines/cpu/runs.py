@@ -23,15 +23,34 @@ import numpy as np
 from gpuscan._core.rule import FIRST_BINS
 from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.vectors import BLOCK, LANES, aligned, in_all, load_row, store_row
+from gpuscan._engines.cpu.pairs import place_of
+from gpuscan._engines.cpu.sums import Series
+from gpuscan._engines.cpu.vectors import (
+    BLOCK,
+    LANES,
+    aligned,
+    capped_sum,
+    in_all,
+    less,
+    load,
+    load_row,
+    push_bits,
+    smaller,
+    store,
+    store_row,
+    where,
+)
 from gpuscan._method.edges import CELLS, odd_bins
 
-MOST_SAMPLES = 1800
-"""With more, looking up all 32,896 bins is quicker. The sums would fit 16 bits up to 4,096."""
-CYCLES = 25.0
-"""Roughly, for one sample."""
+MOST_SAMPLES = 1 << 17
+"""Each takes 200 bytes of room."""
+MOST_SHORT = 4096
+"""Up to here, the sums fit 16 bits."""
+CYCLES = 16.0
+"""Roughly, for one sample; and for one value more, if it has no place."""
+ROOM_CYCLES = 26.0
 
-_DIGITS = 16
+_DIGITS = 32
 _FAR = CELLS // (BLOCK + 1) + 1  # places this far apart share no bin
 
 
@@ -44,7 +63,10 @@ class Runs(NamedTuple):
     """Row m has the M from 33 to m + 1."""
     reach: Pointer
     """For each distance of places, the last M with wider bins than that, less one."""
+    lanes: Pointer
+    words: Pointer
     shared: Pointer
+    first_carries: Pointer
     carries: Pointer
     counts: Pointer
     """C(1) for each M from 1 on; and then the sum of the others."""
@@ -53,57 +75,135 @@ class Runs(NamedTuple):
 def make_runs(size: int) -> Runs:
     """Room for series of this length."""
     rows = min(size, MOST_SAMPLES) + 4
-    return Runs(*_tables(), *(aligned(LANES * n, "u2") for n in (rows, 4 * rows, 2 * _DIGITS)))
+    return Runs(
+        *_tables(),
+        *(aligned(LANES * n, "u2") for n in (6, rows, rows // 4 + 4, 5 * rows, 2 * _DIGITS)),
+    )
 
 
 @cache
-def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _tables() -> tuple[np.ndarray, ...]:
     less_one = np.arange(FIRST_BINS)
     lane, bit = less_one % LANES, (1 << less_one // LANES).astype("u2")
     table, up_to = odd_bins(lane, bit), np.zeros((FIRST_BINS, LANES), "u2")
     odd = aligned(table.size, "u2")
     odd[:], up_to[less_one, lane] = table, bit * (less_one >= BLOCK)
     reach = np.minimum(FIRST_BINS, (CELLS - 1) // np.maximum(1, np.arange(_FAR + 1))) - 1
-    return odd, up_to.cumsum(0, "u2").ravel(), reach.astype("u1")
+    return odd, up_to.cumsum(0, "u2").ravel(), reach.astype("u1"), np.arange(LANES, dtype="i2")
 
 
 @part
-def count_runs(size: int, places: Pointer, runs: Runs) -> None:
-    """Fill ``runs.counts``."""
-    shared, digits, odd = runs.shared, runs.counts, load_row(runs.odd, wide(0))
+def share_by_places(size: int, places: Pointer, runs: Runs) -> None:
+    """Fill ``runs.shared`` for the M up to 256."""
+    odd = load_row(runs.odd, wide(0))
     for i in range(size - 1):
         before, odd = odd, load_row(runs.odd, places[i + 1] >> 16)
         near = load_row(runs.up_to, runs.reach[min(wide(places[i + 1]) - places[i] & 0xFFFF, _FAR)])
-        store_row(shared, i, near & (before ^ odd ^ 0xFFFF))
-    for i in range(2 * _DIGITS * LANES):
-        digits[i] = 0
-    start, stop, lag = wide(0), size - 1, wide(0)
-    for digit in wide(0), wide(_DIGITS):
-        carried = wide(0)
-        while start < stop:  # for C(1), only the first round
-            carried = _add_rows(shared, start, stop, lag, runs.carries, carried, digits, digit)
-            while start < stop and in_all(load_row(shared, start) == 0):
-                start += 1
-            while start < stop and in_all(load_row(shared, stop - 1) == 0):
-                stop -= 1
-            lag = max(1, 2 * lag)
-            stop -= lag
-            if not digit:
-                break
-        at, none = digit + 2, wide(0)
-        while carried > 1:
-            carried = _add_rows(runs.carries, none, carried, none, runs.carries, none, digits, at)
-            at += 2
-        if carried and at < digit + _DIGITS:
-            store_row(digits, at, load_row(runs.carries, none))
-    for shift, mask in (8, 0x00FF), (4, 0x0F0F), (2, 0x3333), (1, 0x5555):
-        _swap_bits(digits, shift, mask)
+        store_row(runs.shared, i, near & (before ^ odd ^ 0xFFFF))
 
 
 @part
-def bound(runs: Runs, bins: int) -> float:
-    """A number that S(M) does not exceed, once the runs are counted."""
-    return math.log(3) * runs.counts[bins - 1] + math.log(2) * runs.counts[FIRST_BINS + bins - 1]
+def share_by_rooms(series: Series, first: int, runs: Runs) -> None:
+    """Fill ``runs.shared`` for the 256 M from ``first`` > 256 on, by the test of ``pairs``."""
+    lanes, words = load_row(runs.lanes, wide(0)), runs.words
+    none, error = lanes & 0, 2 * LANES + 2 + (first + FIRST_BINS >> 14)
+    for i in range(series.size if series.count < series.size else 0):
+        store_row(runs.shared, i, none ^ -1)
+    for start in range(0, series.count - 1, LANES):
+        place = place_of(load(series.levels, start), series.top)
+        width = less(place - place_of(load(series.levels, start + 1), series.top), 2)
+        width = smaller(width, 0xFFFFFFFF // first)
+        least = smaller((width * first >> 16) + CELLS // series.top, 0xFFFF)
+        width = where(least < error, least & 0, width)
+        # Both sides are offset by 2¹⁵, since AVX2 and SSE compare signed numbers only.
+        store(words, 0, place * first + (1 << 31) & 0xFFFF0000 | place >> 16)
+        store(words, 2 * LANES, less(least, error) << 16 ^ 1 << 31 | width >> 16)
+        store(words, 4 * LANES, place << 4 & 0xFFFF0000 | width >> 12)
+        for i in range(min(LANES, series.count - 1 - start)):
+            room = lanes * words[2 * i] + words[2 * i + 1]
+            need = capped_sum(lanes * words[2 * (LANES + i)], words[2 * (LANES + i) + 1])
+            split, need_step, room_step = (
+                none,
+                words[4 * LANES + 2 * i],
+                words[4 * LANES + 2 * i + 1],
+            )
+            for _ in range(LANES):
+                split = push_bits(split, room < need)
+                room, need = room + room_step, capped_sum(need, need_step)
+            store_row(runs.shared, series.below[start + i + 1] - 1, split ^ -1)
+
+
+@called_part
+def count_runs(size: int, runs: Runs) -> None:
+    """Fill ``runs.counts``, and use up ``runs.shared``."""
+    shared, digits, carries = runs.shared, runs.counts, runs.carries
+    none = load_row(shared, wide(0)) & 0
+    for i in range(size - 1, size + 2):
+        store_row(shared, i, none)
+    stride = LANES if size > MOST_SHORT else _DIGITS
+    for half in range(0, 2 * _DIGITS, stride):
+        for i in range(half, half + LANES):
+            store_row(digits, i, none)
+    # Four rows at a time, for j = 1, 2, 4 and 8. Each is part of the one before, so the sum of the
+    # last three is twice that for 4, plus their parity.
+    ones = twos = other_ones = other_twos = d1 = c2 = d2 = a4 = b4 = c4 = d4 = none
+    quarter = (size + 2) >> 2
+    for i in range(quarter):
+        a8, b8, c8, d8, a2, a4, b4 = a4, b4, c4, d4, d1, c2, d2
+        a1, b1 = load_row(shared, 4 * i), load_row(shared, 4 * i + 1)
+        c1, d1 = load_row(shared, 4 * i + 2), load_row(shared, 4 * i + 3)
+        ones, twos, four = _add_four(ones, twos, a1, b1, c1, d1)
+        store_row(runs.first_carries, i, four)
+        a2, b2, c2, d2 = a2 & a1, a1 & b1, b1 & c1, c1 & d1
+        a4, b4, c4, d4 = a4 & a2, b4 & b2, a2 & c2, b2 & d2
+        a8, b8, c8, d8 = a8 & a4, b8 & b4, c8 & c4, d8 & d4
+        other_ones, other_twos, four = _add_four(
+            other_ones, other_twos, a2 ^ a4 ^ a8, b2 ^ b4 ^ b8, c2 ^ c4 ^ c8, d2 ^ d4 ^ d8
+        )
+        store_row(carries, 3 * i, four)
+        other_twos, four = _add(other_twos, a4, b4)
+        store_row(carries, 3 * i + 1, four)
+        other_twos, four = _add(other_twos, c4, d4)
+        store_row(carries, 3 * i + 2, four)
+        store_row(shared, 4 * i, a8)
+        store_row(shared, 4 * i + 1, b8)
+        store_row(shared, 4 * i + 2, c8)
+        store_row(shared, 4 * i + 3, d8)
+    store_row(digits, 0, ones)
+    store_row(digits, 1, twos)
+    store_row(digits, _DIGITS, other_ones)
+    store_row(digits, _DIGITS + 1, other_twos)
+    start, stop, lag, carried = wide(7), size - 1, wide(8), 3 * quarter
+    while True:
+        while start + lag < stop and in_all(load_row(shared, start + lag) == 0):
+            start += lag + 1
+        while start + lag < stop and in_all(load_row(shared, stop - 1 - lag) == 0):
+            stop -= lag + 1
+        stop -= lag
+        if start >= stop:
+            break
+        carried = _add_rows(shared, start, stop, lag, carries, carried, digits, wide(_DIGITS))
+        lag *= 2
+    for digit in wide(0), wide(_DIGITS):
+        rows, left = (carries, carried) if digit else (runs.first_carries, quarter)
+        at, zero = digit + 2, wide(0)
+        while left > 1:
+            left = _add_rows(rows, zero, left, zero, rows, zero, digits, at)
+            at += 2
+        store_row(digits, at, load_row(rows, zero))
+    for half in range(0, 2 * _DIGITS, stride):
+        for shift, mask in (8, 0x00FF), (4, 0x0F0F), (2, 0x3333), (1, 0x5555):
+            _swap_bits(digits, half, shift, mask)
+
+
+@part
+def bound(runs: Runs, i: int, upper: bool) -> float:
+    """A number that S does not exceed at the i-th M. Sums have ``upper`` halves if N > 4,096."""
+    first, others = np.int32(runs.counts[i]), np.int32(runs.counts[2 * FIRST_BINS + i])
+    if upper:
+        first = np.int32(first + (runs.counts[FIRST_BINS + i] << 16))
+        others = np.int32(others + (runs.counts[3 * FIRST_BINS + i] << 16))
+    return math.log(3) * first + math.log(2) * others
 
 
 @called_part
@@ -122,9 +222,9 @@ def _add_rows(
     for i in range(stop + lag, stop + lag + 3):
         store_row(rows, i, ones & 0)
     for i in range(start, stop, 4):
-        ones, two = _add(ones, _join(rows, i, lag), _join(rows, i + 1, lag))
-        ones, other_two = _add(ones, _join(rows, i + 2, lag), _join(rows, i + 3, lag))
-        twos, four = _add(twos, two, other_two)
+        a, b = _join(rows, i, lag), _join(rows, i + 1, lag)
+        c, d = _join(rows, i + 2, lag), _join(rows, i + 3, lag)
+        ones, twos, four = _add_four(ones, twos, a, b, c, d)
         store_row(carries, carried, four)
         carried += 1
     store_row(digits, at, ones)
@@ -140,16 +240,24 @@ def _join(rows: Pointer, i: int, lag: int) -> Any:
 
 
 @part
+def _add_four(ones: Any, twos: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any]:
+    ones, two = _add(ones, a, b)
+    ones, other_two = _add(ones, c, d)
+    twos, four = _add(twos, two, other_two)
+    return ones, twos, four
+
+
+@part
 def _add(digit: Any, one: Any, other: Any) -> tuple[Any, Any]:
     either = one ^ other
     return digit ^ either, one & other | digit & either
 
 
 @part
-def _swap_bits(digits: Pointer, shift: int, mask: int) -> None:
+def _swap_bits(digits: Pointer, start: int, shift: int, mask: int) -> None:
     """One of the four steps that transpose 16 rows of 16 bits, and so turn digits into numbers."""
-    for pair in range(_DIGITS):
-        row = pair + (pair & -shift)
+    for pair in range(LANES // 2):
+        row = start + pair + (pair & -shift)
         low, high = load_row(digits, row), load_row(digits, row + shift)
         moved = (low >> shift ^ high) & mask
         store_row(digits, row, low ^ moved << shift)

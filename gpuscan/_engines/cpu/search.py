@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuscan._core.flag import Flag
 from gpuscan._core.rule import FIRST_BINS, TIE
-from gpuscan._engines.cpu import cuts, pairs, places, products, runs, widths
+from gpuscan._engines.cpu import cuts, pairs, places, products, runs, sieve, widths
 from gpuscan._engines.cpu.compiling import called_part, part, summing_part
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
 from gpuscan._engines.cpu.sums import (
@@ -43,6 +43,7 @@ class Work(NamedTuple):
     edges: Edges
     ranks: Pointer
     places: Pointer
+    repeated: Pointer
     interval_ranks: Pointer
     starts: Pointer
     best: Pointer
@@ -53,13 +54,14 @@ class Work(NamedTuple):
 
 def make_work(tables: Tables, size: int, distinct: int) -> Work:
     """Room for series of this length and so many distinct values, and the bins of the tables."""
-    placed, known = np.empty(min(size, runs.MOST_SAMPLES) + LANES, np.uint32), edges()
+    known = edges()
+    placed = np.empty((2, max(distinct, min(size, places.MOST_SAMPLES)) + LANES), np.uint32)
     interval_ranks = np.empty(len(known.interval), np.int32)
     starts, best = np.empty(distinct + 1, np.int32), np.empty(max(widths.RING, distinct + 1))
-    sums, ranks = np.empty(BLOCK, np.uint32), make_ranks(distinct)
+    sums, ranks = np.empty(sieve.ROOM, np.uint32), make_ranks(distinct)
     curve = np.empty(len(tables.log_half) + DOUBLES)
     bounds = pairs.make_pairs(distinct), runs.make_runs(size), known
-    return Work(tables, *bounds, ranks, placed, interval_ranks, starts, best, sums, curve)
+    return Work(tables, *bounds, ranks, *placed, interval_ranks, starts, best, sums, curve)
 
 
 def search(
@@ -99,12 +101,14 @@ def _describe(levels: Pointer, below: Pointer, count: int, work: Work) -> tuple[
     top, size, gap = wide(levels[count - 1]), wide(below[count]), levels[count - 1]
     for i in range(1, count):
         gap = min(gap, np.int32(levels[i] - levels[i - 1]))
-    asymptote, value = 0.0, count - 1
-    while below[value + 1] > value + 1:  # until the values below have no ties
-        asymptote += work.tables.gain[below[value + 1] - below[value]]
-        value -= 1
-    shift = fill_ranks(levels, below, count, work.ranks)
-    series = Series(levels, below, count, top, size, asymptote, work.ranks, shift)
+    asymptote = 0.0
+    for start in range(0, count if count < size else 0, LANES):
+        stop = min(count, start + LANES)
+        if below[stop] - below[start] > stop - start:
+            for i in range(start, stop):
+                asymptote += work.tables.gain[below[i + 1] - below[i]]
+    tabled = fill_ranks(levels, below, count, work.ranks)
+    series = Series(levels, below, count, top, size, asymptote, work.ranks, tabled)
     return series, max(1, wide(gap)), _deviation(levels, below, count)
 
 
@@ -132,25 +136,34 @@ def _raise_peak(series: Series, work: Work, first: int, last: int, peak: float) 
     # A thousand times the rounding error of any of the sums.
     spare = TIE + 1e-12 * work.tables.log_gamma[2 * series.size + last]
     # With many ties there are few pairs, and the other ways would go through every sample.
-    if last <= FIRST_BINS and (series.shift or series.size <= 4 * series.count):
-        if series.size <= runs.MOST_SAMPLES:
+    if last <= FIRST_BINS and (not series.tabled or series.size <= 4 * series.count):
+        if series.size <= places.MOST_SAMPLES:
             peak = _bound_by_places(series, work, last, spare)
-        elif series.shift:
+        elif not series.tabled:
             _bound_by_intervals(series, work, last, spare)
         return _verify(series, work.tables, work.curve, first, last, peak)
     # At M = K the curve is A − D. If that is near the peak, the widths are too loose to help.
     lead = peak - series.asymptote + quick_penalty(work.tables, series.size, last)
-    if series.shift == 0 and last > FIRST_BINS and abs(lead) > widths.EXCESS * series.top:
+    if series.tabled and last > FIRST_BINS and abs(lead) > widths.EXCESS * series.top:
         peak = _bound_by_widths(series, work, first, last, spare, peak)
-    if series.shift > 0 and last > FIRST_BINS:
+    if not series.tabled and series.count >= 4096 and last > FIRST_BINS:
         peak = _bound_by_cuts(series, work, first, last, spare, peak)
     while work.curve[last] < peak - TIE and last > first:
         last -= 1
     # Bins grow dearer with M and pairs cheaper. On bell-shaped data they cross about here.
-    switch = BLOCK + series.count // (16 if series.shift else 4) * (series.shift >= 0)
+    switch = BLOCK + series.count // (4 if series.tabled else 16) * (
+        series.tabled or series.count >= 4096
+    )
+    crowded = last > FIRST_BINS and series.size <= min(runs.MOST_SAMPLES, 4 * series.count)
     while first <= last:
         first = _next_to_reach(work.curve, first, last, peak - TIE)
-        if first > switch and last - first >= 8:
+        if crowded and first <= last and 16 * first > series.size:
+            stop = min(last, first + FIRST_BINS - 1)
+            crowded = _bound_by_runs(series, work, first, stop, spare, peak)
+            if crowded:
+                first, peak = stop + 1, _verify(series, work.tables, work.curve, first, stop, peak)
+                continue
+        if first > switch and last - first >= 8 and not crowded:
             # Values that crowd together make more pairs than that; then bins go on for longer.
             per_pair = pairs.CYCLES + pairs.LISTING_CYCLES / min(first, last - first)
             most = int(3 * cycles_for(series, first) / per_pair)
@@ -158,7 +171,7 @@ def _raise_peak(series: Series, work: Work, first: int, last: int, peak: float) 
             if listed >= 0:
                 return _search_by_pairs(series, work, listed, first, last, spare, peak)
             switch = first + first // 2
-        stop = min(last, max(switch, first))
+        stop = min(last, max(switch, first), max(first, series.size // 16) if crowded else last)
         first, peak = stop + 1, _verify(series, work.tables, work.curve, first, stop, peak)
     return peak
 
@@ -172,12 +185,19 @@ def _bound_by_places(series: Series, work: Work, last: int, spare: float) -> flo
     size, curve, peak = series.size, work.curve, 0.0
     if cycles_for(series, last >> 1) * last < size * (places.CYCLES + products.CYCLES * last):
         return peak
-    places.place_samples(series, work.edges.in_cell, work.places)
+    places.place_values(series, work.edges.in_cell, work.repeated, work.places)
+    placed = work.places
+    if series.count < size:
+        placed = work.repeated
+        places.repeat_places(series, work.places, placed)
     if products.CYCLES * (last - BLOCK) > runs.CYCLES:
-        runs.count_runs(size, work.places, work.runs)
+        runs.share_by_places(size, placed, work.runs)
+        runs.count_runs(size, work.runs)
         for bins in range(BLOCK + 1, last + 1):
             curve[bins] = (
-                spare + runs.bound(work.runs, bins) - quick_penalty(work.tables, size, bins)
+                spare
+                + runs.bound(work.runs, bins - 1, False)
+                - quick_penalty(work.tables, size, bins)
             )
     for first in range(1, last + 1, BLOCK):
         stop = min(first + BLOCK - 1, last)
@@ -189,7 +209,7 @@ def _bound_by_places(series: Series, work: Work, last: int, spare: float) -> flo
             cycles -= cycles_for(series, bins)
             bins = _next_to_reach(curve, bins + 1, stop, peak - TIE)
         if cycles <= 0 or first == 1:
-            unit = products.bound_by_products(size, work.places, first, work.sums)
+            unit = products.bound_by_products(size, placed, first, work.sums)
             for bins in range(first, stop + 1):
                 gains = spare + work.sums[bins - first] * unit
                 curve[bins] = gains - quick_penalty(work.tables, size, bins)
@@ -203,10 +223,34 @@ def _bound_by_places(series: Series, work: Work, last: int, spare: float) -> flo
 def _bound_by_intervals(series: Series, work: Work, last: int, spare: float) -> None:
     """Look up every bin of every M, which costs the same however long the series is."""
     size, ranks = series.size, work.interval_ranks
-    places.rank_intervals(series, work.edges.in_cell, ranks)
+    places.place_values(series, work.edges.in_cell, work.repeated, work.places)
+    places.rank_intervals(series, work.places, ranks)
     for bins in range(2, last + 1):
         gains = places.sum_by_intervals(size, ranks, work.edges.interval, work.tables.gain, bins)
         work.curve[bins] = spare + gains - quick_penalty(work.tables, size, bins)
+
+
+@part
+def _bound_by_runs(
+    series: Series, work: Work, first: int, last: int, spare: float, peak: float
+) -> bool:
+    """Bound up to 256 M, if that is the quickest way. Returns whether it left few to evaluate."""
+    size, cycles = series.size, runs.CYCLES * series.size + runs.ROOM_CYCLES * series.count
+    by_pairs = pairs.estimate(series, first) * (
+        sieve.CYCLES * FIRST_BINS + pairs.LISTING_CYCLES * FIRST_BINS / first
+    )
+    if cycles > min(by_pairs, (last - first) * cycles_for(series, first) / 2):
+        return False
+    runs.share_by_rooms(series, first, work.runs)
+    runs.count_runs(size, work.runs)
+    left = 0
+    for bins in range(first, last + 1):
+        bound = spare + runs.bound(work.runs, bins - first, size > runs.MOST_SHORT)
+        work.curve[bins] = bound = min(
+            work.curve[bins], bound - quick_penalty(work.tables, size, bins)
+        )
+        left += bound >= peak - TIE
+    return left * cycles_for(series, first) < max(cycles, by_pairs)
 
 
 @part
@@ -252,24 +296,41 @@ def _search_by_pairs(
 ) -> float:
     """Go downwards: where bounds stay high the curve rises, and upwards each M is a record."""
     groups, unit = pairs.order_pairs(series, work.pairs, listed)
-    curve, base, in_reach = work.curve, series.asymptote + spare, 0
+    curve, base, near, reach, pause = work.curve, series.asymptote + spare, wide(0), wide(0), 0
     while last >= first:
-        start = max(first, last - BLOCK + 1)
-        while in_reach < groups and work.pairs.run_distance[in_reach] * start < series.top:
-            in_reach += 1
-        if _next_to_reach(curve, start, last, peak - TIE) <= last:
-            # D falls as M grows, so a sum below this keeps L under the peak in the whole block.
-            needed = peak - TIE - base + quick_penalty(work.tables, series.size, last)
-            enough = int(max(0.0, min(needed / unit, 2.0**32 - 1)))
-            if pairs.bound_by_pairs(series.top, work.pairs, in_reach, start, enough, work.sums):
-                for bins in range(start, last + 1):
-                    bound = base + work.sums[bins - start] * unit
-                    curve[bins] = bound - quick_penalty(work.tables, series.size, bins)
-                peak = _verify(series, work.tables, curve, start, last, peak)
-            else:
-                for bins in range(start, last + 1):
-                    curve[bins] = -math.inf
-        last = start - 1
+        low, blocks = max(first, last - sieve.SPAN + 1), 15
+        if pause or last - low < BLOCK or _next_to_reach(curve, low, last, peak - TIE) > last:
+            pause = max(0, pause - 1)
+        else:
+            # D is convex, and so above the line through two neighbours.
+            middle = (low + last) >> 1
+            least = quick_penalty(work.tables, series.size, middle)
+            fall = least - quick_penalty(work.tables, series.size, middle + 1)
+            enough = peak - TIE - base + least - fall * (low + sieve.SPAN - 1 - middle)
+            reach = pairs.runs_in_reach(series.top, work.pairs, groups, near, low)
+            blocks = sieve.sieve(work.pairs, reach, low, enough / unit, fall / unit, work.sums)
+            pause = 4 * (blocks == 15)
+        for block in range(last - low >> 5 if blocks else -1, -1, -1):
+            start = low + BLOCK * block
+            stop = min(last, start + BLOCK - 1)
+            if blocks >> block & 1 and _next_to_reach(curve, start, stop, peak - TIE) <= stop:
+                # D falls as M grows, so a sum below this keeps L under the peak in the whole block.
+                needed = peak - TIE - base + quick_penalty(work.tables, series.size, stop)
+                most = int(max(0.0, min(needed / unit, 2.0**32 - 1)))
+                near = pairs.runs_in_reach(series.top, work.pairs, groups, near, start)
+                if pairs.bound_by_pairs(series.top, work.pairs, near, start, most, work.sums):
+                    for bins in range(start, stop + 1):
+                        bound = base + work.sums[bins - start] * unit
+                        curve[bins] = bound - quick_penalty(work.tables, series.size, bins)
+                    peak = _verify(series, work.tables, curve, start, stop, peak)
+                    continue
+            for bins in range(start, stop + 1):
+                curve[bins] = -math.inf
+        if not blocks:
+            near = reach
+            for bins in range(low, last + 1):
+                curve[bins] = -math.inf
+        last = low - 1
     return peak
 
 

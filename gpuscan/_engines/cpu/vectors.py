@@ -168,11 +168,12 @@ def until_not(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def high_product(_: Any, left: Any, right: Any) -> Any:
-    """left · right >> 16 of unsigned 16-bit lanes, without overflow."""
+    """The upper half of the product of unsigned lanes."""
 
     def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
         # In a loop, LLVM misses x86's own instruction and takes three times as long.
-        features = context.codegen().magic_tuple()[2].split(",")
+        bits = left.dtype.bitwidth
+        features = context.codegen().magic_tuple()[2].split(",") if bits == 16 else []
         if "+avx512bw" in features:
             return _call(builder, "llvm.x86.avx512.pmulhu.w.512", args)
         if "+avx2" in features:
@@ -181,11 +182,40 @@ def high_product(_: Any, left: Any, right: Any) -> Any:
                 for half in (range(LANES), range(LANES, BLOCK))
             ]
             return _pick(builder, halves[0], halves[1], range(BLOCK))
-        double = ir.VectorType(_INDEX, BLOCK)
+        double = ir.VectorType(ir.IntType(2 * bits), left.lanes)
         product = builder.mul(*(builder.zext(factor, double) for factor in args))
-        return builder.trunc(builder.lshr(product, double([16] * BLOCK)), args[0].type)
+        return builder.trunc(builder.lshr(product, double([bits] * left.lanes)), args[0].type)
 
     return left(left, right), codegen
+
+
+def _saturating(operation: str) -> Any:
+    @intrinsic
+    def capped(_: Any, left: Any, right: Any) -> Any:
+        name = f"llvm.{'us'[left.dtype.signed]}{operation}.sat.v{left.lanes}i{left.dtype.bitwidth}"
+        return left(left, right), lambda context, builder, _, args: _call(
+            builder, name, [args[0], _spread(context, builder, args[1], right, left)]
+        )
+
+    return capped
+
+
+capped_sum, less = _saturating("add"), _saturating("sub")
+"""The sum and the difference, which stop at the end of their type rather than wrap."""
+
+
+@intrinsic
+def push_bits(_: Any, bits: Any, mask: Any) -> Any:
+    """Shift 16-bit lanes that end in 0 right by one, and put a comparison in the top bit."""
+
+    def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        # As an average that is rounded up, for which processors have an instruction.
+        double = ir.VectorType(_INDEX, bits.lanes)
+        one, added = double([1] * bits.lanes), builder.sext(args[1], args[0].type)
+        both = builder.add(builder.zext(args[0], double), builder.zext(added, double))
+        return builder.trunc(builder.lshr(builder.add(both, one), one), args[0].type)
+
+    return bits(bits, mask), codegen
 
 
 @intrinsic
@@ -254,6 +284,19 @@ def store(_: Any, target: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def fill_half(_: Any, target: Any, index: Any, value: Any) -> Any:
+    """Write a number from ``target[index]`` on, as far as half a vector goes."""
+    half = _Vector(target.dtype, 16 * LANES // target.dtype.bitwidth)
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        run = _spread(context, builder, args[2], value, half)
+        place = _address(context, builder, signature, args)
+        builder.store(run, builder.bitcast(place, run.type.as_pointer()), align=1)
+
+    return types.none(target, index, value), codegen
+
+
+@intrinsic
 def load_row(_: Any, source: Any, row: Any) -> Any:
     """A row of a table that is ``LANES`` wide."""
     return _Vector(source.dtype, LANES)(source, row), lambda context, builder, *call: builder.load(
@@ -311,7 +354,13 @@ def polynomial(_: Any, vector: Any, factors: Any) -> Any:
 
 
 def _choice(sign: str) -> Callable[[Any, Any, Any], Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
+    def choose(builder: Any, a: Any, b: Any) -> Any:
+        whole = isinstance(a.type.element, ir.IntType)
+        return builder.select(
+            (builder.icmp_unsigned if whole else builder.fcmp_ordered)(sign, a, b), a, b
+        )
+
+    return choose
 
 
 def _in_pairs(combine: Callable[[Any, Any, Any], Any]) -> Any:
@@ -336,7 +385,7 @@ def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 smaller, larger = _in_pairs(_choice("<")), _in_pairs(_choice(">"))
-"""As ``np.minimum`` and ``np.maximum``, of floats; the second may be a number."""
+"""As ``np.minimum`` and ``np.maximum``, of no signed integers; the second may be a number."""
 total, lowest = _across(ir.IRBuilder.fadd), _across(_choice("<"))
 """The sum and the least of the lanes, of floats."""
 
