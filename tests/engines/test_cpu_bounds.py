@@ -22,50 +22,51 @@ PRODUCTS, PAIRS, WIDTHS, CUTS, PLACES, RUNS, ROOMS, EXACT = range(8)
 
 def fill_bounds(way, levels, below, room, first, bounds):
     work = pointers(room)
-    series = _describe(pointers(levels), pointers(below), len(below) - 1, work)[0]
+    series = _describe(
+        pointers(levels), pointers(below), len(below) - 1, work.tables.gain, work.ranks
+    )[0]
     gain, base, unit = work.tables.gain, 0.0, 0.0
     if way == WIDTHS:
         for i in range(BLOCK * series.tabled):
-            most, price = widths.bound_by_width(series, gain, series.top // (first + i), work.best)
+            most, price = widths.bound_by_width(
+                series, gain, series.top // (first + i), work.long.best
+            )
             bounds[i] = most - price * (first + i)
         return series.tabled
-    places.place_values(series, work.edges.in_cell, work.repeated, work.places)
+    places.place_values(series, work.places)
     if way == PLACES:
-        ranks, edges = work.interval_ranks, work.edges
-        places.rank_intervals(series, work.places, ranks)
+        places.rank_intervals(series, work.places)
         for i in range(BLOCK):
-            bounds[i] = places.sum_by_intervals(series.size, ranks, edges.interval, gain, first + i)
+            bounds[i] = places.sum_by_intervals(series.size, work.places, gain, first + i)
         return True
     if way == EXACT:
         for i in range(BLOCK):
             bounds[i] = sums.sum_of_gains(series, gain, first + i)
         return True
-    if way in (PRODUCTS, RUNS):
-        places.repeat_places(series, work.places, work.repeated)
     if way == RUNS:
-        runs.share_by_places(series.size, work.repeated, work.runs)
-    # The block may be any of the eight in a row.
-    start = 1 if way == RUNS else first - first % 8 * BLOCK
+        runs.share_by_places(series.size, places.of_samples(series, work.places), work.runs)
+    start = 1 if way == RUNS else first - first % 8 * BLOCK  # any of the eight blocks in a row
     if way == ROOMS:
         runs.share_by_rooms(series, start, work.runs)
     if way in (RUNS, ROOMS):
-        runs.count_runs(series.size, work.runs)
+        unit = runs.bound_by_runs(series.size, work.runs, work.sums)
         for i in range(BLOCK):
-            bounds[i] = runs.bound(work.runs, first - start + i, series.size > runs.MOST_SHORT)
+            bounds[i] = work.sums[first - start + i] * unit
         return True
     if way == CUTS:
-        most = cuts.bound_by_cuts(series, gain, first, work.starts, work.best)
+        most = cuts.bound_by_cuts(series, gain, first, work.long.starts, work.long.best)
         for i in range(BLOCK):
             bounds[i] = most
         return True
     if way == PRODUCTS:
-        unit = products.bound_by_products(series.size, work.repeated, first, work.sums)
+        of_samples = places.of_samples(series, work.places)
+        unit = products.bound_by_products(series.size, of_samples, first, work.sums)
     else:
-        listed = pairs.list_pairs(series, gain, work.pairs, first, 10**6)
-        groups, unit = pairs.order_pairs(series, work.pairs, max(0, listed))
+        listed = pairs.list_pairs(series, gain, work.long.pairs, first, 10**6)
+        groups, unit = pairs.order_pairs(series, work.long.pairs, max(0, listed))
         base = series.asymptote
         if listed < 0 or not pairs.bound_by_pairs(
-            series.top, work.pairs, groups, first, 0, work.sums
+            series.top, work.long.pairs, groups, first, 0, work.sums
         ):
             return False
     for i in range(BLOCK):
@@ -124,7 +125,8 @@ def test_runs_count_what_their_proof_says(seed, top, first):
     bins = np.arange(first, first + BLOCK)[:, None]
     index = np.minimum(np.repeat(values, counts) * bins // top, bins - 1)
     shared = [(index[:, lag:] == index[:, :-lag]).sum(1) for lag in 2 ** np.arange(12)]
-    bound = np.log(3) * shared[0] + np.log(2) * sum(shared[1:])
+    third = np.maximum(0, 2 * shared[0] - counts.sum())
+    bound = np.log(2) * (812 * shared[0] + 512 * sum(shared[1:]) - 10 * third) / 512
     levels = Levels(values, counts, 1.0)
     gains = log_posterior(levels, bins[:, 0]) + penalty(levels.size, bins[:, 0])
     excess = excess_of_bound(RUNS, values, counts, first)
@@ -177,12 +179,16 @@ def test_pairs_bound_the_sum(seed, top, first):
 @numba.njit(_nrt=False, error_model="numpy")
 def blocks_left(levels, below, room, first, enough, fall):
     work = pointers(room)
-    series = _describe(pointers(levels), pointers(below), len(below) - 1, work)[0]
-    listed = pairs.list_pairs(series, work.tables.gain, work.pairs, first, 10**6)
-    groups, unit = pairs.order_pairs(series, work.pairs, max(0, listed))
+    series = _describe(
+        pointers(levels), pointers(below), len(below) - 1, work.tables.gain, work.ranks
+    )[0]
+    listed = pairs.list_pairs(series, work.tables.gain, work.long.pairs, first, 10**6)
+    groups, unit = pairs.order_pairs(series, work.long.pairs, max(0, listed))
     enough = (enough - series.asymptote) / unit
     return (
-        sieve.sieve(work.pairs, groups, first, enough, fall / unit, work.sums) if listed > 0 else -1
+        sieve.sieve(work.long.pairs, groups, first, enough, fall / unit, work.sums)
+        if listed > 0
+        else -1
     )
 
 

@@ -87,9 +87,9 @@ def _most_pairs(distinct: int) -> int:
 
 
 @part
-def _class(distance: int) -> int:
+def _class(distance: Any) -> Any:
     """Distances below 64 have a class each. Beyond, those share one whose first six bits agree."""
-    dropped = np.int32(max(0, np.int32(np.float32(distance).view(np.int32) >> 23) - 132))
+    dropped = np.int32(max(0, int(np.float32(distance).view(np.int32) >> 23) - 132))
     return np.int32(32 * dropped + (np.int32(distance) >> dropped))
 
 
@@ -148,7 +148,7 @@ def _survey(pairs: Pairs, listed: int) -> tuple[int, int, float]:
         total += pairs.nats[i]
         largest = max(largest, np.float32(pairs.nats[i]).view(np.int32))  # bits rise with floats
     least = max(1e-6, float(np.int32(largest).view(np.float32)) / (_MOST_WEIGHT - 2))
-    return wide(min(low, high)), high + 1, max(least, total / (listed + 1e-9) / _MEAN_WEIGHT)
+    return wide(min(low, high)), wide(high) + 1, max(least, total / (listed + 1e-9) / _MEAN_WEIGHT)
 
 
 @part

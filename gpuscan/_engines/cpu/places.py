@@ -1,12 +1,14 @@
 """Find the places and intervals of ``_method.edges``, and S(M) for M ≤ 256 from the intervals."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.sums import Series, fill_run
 from gpuscan._engines.cpu.vectors import LANES, load, store, view, where
-from gpuscan._method.edges import CELLS
+from gpuscan._method.edges import CELLS, Edges, edges
 
 MOST_SAMPLES = 1800
 """With more, looking up all 32,896 bins is quicker than anything done for each sample."""
@@ -14,9 +16,26 @@ CYCLES = 5.0
 """Roughly, to place a sample."""
 
 
+class Places(NamedTuple):
+    """Tables, and room for one pixel."""
+
+    edges: Edges
+    of_values: Pointer
+    """2¹⁶ · the interval + the place."""
+    other: Pointer
+    """Each value's cell; and then each sample's place, or the samples below each interval."""
+
+
+def make_places(size: int, distinct: int) -> Places:
+    """Room for series of this length, with so many distinct values."""
+    most = max(distinct, min(size, MOST_SAMPLES), len(edges().interval)) + LANES
+    return Places(edges(), np.empty(distinct + LANES, np.uint32), np.empty(most, np.uint32))
+
+
 @part
-def place_values(series: Series, in_cell: Pointer, cells: Pointer, places: Pointer) -> None:
-    """Give each distinct value 2¹⁶ · its interval + its place."""
+def place_values(series: Series, placed: Places) -> None:
+    """Fill ``placed.of_values``."""
+    in_cell, cells, places = placed.edges.in_cell, placed.other, placed.of_values
     # The quotient is one too small only within 2⁻³¹ of the end of that cell, and no edge is so near
     # beyond it. The end is then chosen if the cell has an edge; if not, either end will do.
     scale = ((1 << 62) - 1) // series.top
@@ -36,27 +55,30 @@ def place_values(series: Series, in_cell: Pointer, cells: Pointer, places: Point
 
 
 @part
-def repeat_places(series: Series, places: Pointer, repeated: Pointer) -> None:
-    """Give each sample its value's place."""
+def of_samples(series: Series, placed: Places) -> Pointer:
+    """The places of the values, each as often as it occurs."""
+    if series.count == series.size:
+        return placed.of_values
     done = wide(0)
     for i in range(series.count):
-        done = fill_run(repeated, done, wide(series.below[i + 1]), wide(places[i]))
+        done = fill_run(placed.other, done, wide(series.below[i + 1]), wide(placed.of_values[i]))
+    return placed.other
 
 
 @part
-def rank_intervals(series: Series, places: Pointer, ranks: Pointer) -> None:
+def rank_intervals(series: Series, placed: Places) -> None:
     """Count the samples below each interval."""
     done = wide(0)
     for i in range(series.count):
-        done = fill_run(ranks, done, wide(places[i] >> 16) + 1, wide(series.below[i]))
+        stop = wide(placed.of_values[i] >> 16) + 1
+        done = fill_run(placed.other, done, stop, wide(series.below[i]))
 
 
 @part
-def sum_by_intervals(
-    size: int, ranks: Pointer, interval: Pointer, gain: Pointer, bins: int
-) -> float:
+def sum_by_intervals(size: int, placed: Places, gain: Pointer, bins: int) -> float:
     """S(M), from both ends inwards, so that an addition need not wait for the one before."""
     low, high, left, right = 0, size, 0.0, 0.0
+    ranks, interval = placed.other, placed.edges.interval
     first = (bins - 1) * (bins - 2) >> 1
     for k in range(bins >> 1):
         lower, upper = ranks[interval[first + k]], ranks[interval[first + bins - 2 - k]]

@@ -134,8 +134,8 @@ def share_by_rooms(series: Series, first: int, runs: Runs) -> None:
 
 
 @called_part
-def count_runs(size: int, runs: Runs) -> None:
-    """Fill ``runs.counts``, and use up ``runs.shared``."""
+def bound_by_runs(size: int, runs: Runs, sums: Pointer) -> float:
+    """Use up ``runs.shared`` to set ``sums`` for 256 M. Returns the nats in a unit of them."""
     shared, digits, carries = runs.shared, runs.counts, runs.carries
     none = load_row(shared, wide(0)) & 0
     for i in range(size - 1, size + 2):
@@ -194,16 +194,13 @@ def count_runs(size: int, runs: Runs) -> None:
     for half in range(0, 2 * _DIGITS, stride):
         for shift, mask in (8, 0x00FF), (4, 0x0F0F), (2, 0x3333), (1, 0x5555):
             _swap_bits(digits, half, shift, mask)
-
-
-@part
-def bound(runs: Runs, i: int, upper: bool) -> float:
-    """A number that S does not exceed at the i-th M. Sums have ``upper`` halves if N > 4,096."""
-    first, others = np.int32(runs.counts[i]), np.int32(runs.counts[2 * FIRST_BINS + i])
-    if upper:
-        first = np.int32(first + (runs.counts[FIRST_BINS + i] << 16))
-        others = np.int32(others + (runs.counts[3 * FIRST_BINS + i] << 16))
-    return math.log(3) * first + math.log(2) * others
+    for i in range(FIRST_BINS):
+        first, others = np.int32(digits[i]), np.int32(digits[2 * FIRST_BINS + i])
+        if size > MOST_SHORT:
+            first += np.int32(digits[FIRST_BINS + i]) << 16
+            others += np.int32(digits[3 * FIRST_BINS + i]) << 16
+        sums[i] = 812 * first + 512 * others - 10 * max(0, int(np.int32(2 * first - size)))
+    return math.log(2) / 512
 
 
 @called_part

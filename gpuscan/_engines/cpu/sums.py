@@ -4,6 +4,7 @@ A bin's count is a difference of the samples below its edges. That number comes 
 level where K is modest, and from a search otherwise.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpuscan._engines.cpu.vectors import DOUBLES, LANES, fill_half, load, same, 
 
 MOST_TABLED = 1 << 20
 _TABLED_PER_VALUE = 8
+_MOST_SEARCHED = 1 << 16  # up to here, 32 fractional bits place an edge
 _POINT = 42  # fractional bits of an edge: K · 2⁴² fits, and k · 2⁻⁴² < 1/M for every M ≤ K
 
 # Rough cycles for a bin by table, a bin by search, and a value. They never change a result.
@@ -70,7 +72,8 @@ def fill_ranks(levels: Pointer, below: Pointer, count: int, ranks: Pointer) -> b
 @part
 def cycles_for(series: Series, bins: int) -> float:
     """About what ``sum_of_gains`` takes."""
-    return min(_VALUE * series.count, (LOOK_UP if series.tabled else _SEARCH) * bins)
+    each = LOOK_UP if series.tabled else _SEARCH if bins <= _MOST_SEARCHED else math.inf
+    return min(_VALUE * series.count, each * bins)
 
 
 @part
@@ -112,15 +115,14 @@ def _sum_by_value(series: Series, gain: Pointer, bins: int) -> float:
 def _sum_by_search(series: Series, gain: Pointer, bins: int) -> float:
     """Find each edge's vector of levels, and its lane. The last level stops both searches."""
     levels, below, top = series.levels, series.below, series.top
-    total, done, passed, k, width = 0.0, 0, 0, 1, top / bins
+    total, done, passed, k, stride = 0.0, 0, 0, 1, (top << 32) // bins
     while k < bins:
-        edge = int(k * width + 0.5)
-        edge += edge * bins < k * top
+        edge = (k * stride - 1 >> 32) + 1
         while series.ranks[passed + LANES - 1] < edge:
             passed += LANES
         found = LANES * (passed + until_not(load(series.ranks, passed) < edge))
         found += until_not(load(levels, found) < edge)
         total, done, k = total + gain[below[found] - below[done]], found, k + 1
-        if levels[found] - edge > 8 * width:  # an outlier leaves nearly all bins empty
+        if levels[found] - edge > stride >> 29:  # an outlier leaves nearly all bins empty
             k = levels[found] * bins // top + 1
     return total + gain[series.size - below[done]]

@@ -386,8 +386,8 @@ def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 smaller, larger = _in_pairs(_choice("<")), _in_pairs(_choice(">"))
 """As ``np.minimum`` and ``np.maximum``, of no signed integers; the second may be a number."""
-total, lowest = _across(ir.IRBuilder.fadd), _across(_choice("<"))
-"""The sum and the least of the lanes, of floats."""
+total, lowest, highest = map(_across, (ir.IRBuilder.fadd, _choice("<"), _choice(">")))
+"""The sum, the least and the greatest of the lanes, of floats."""
 
 
 @intrinsic

@@ -1,0 +1,172 @@
+"""Bound L(M) where M is large, by whichever way suits the series and the M."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuscan._core.rule import FIRST_BINS, TIE
+from gpuscan._engines.cpu import cuts, pairs, runs, sieve, widths
+from gpuscan._engines.cpu.compiling import called_part, part
+from gpuscan._engines.cpu.curve import (
+    Pixel,
+    bound_at,
+    count_reaching,
+    next_to_reach,
+    set_all,
+    set_bounds,
+    verify,
+)
+from gpuscan._engines.cpu.intrinsics import Pointer, wide
+from gpuscan._engines.cpu.sums import LOOK_UP, cycles_for
+from gpuscan._engines.cpu.tables import quick_penalty
+from gpuscan._engines.cpu.vectors import BLOCK
+
+_LEAST_CUT = 4096  # with fewer values, pairs are quick enough
+_MOST_IN_RUNS = 16  # samples to a bin; with more, runs are too loose
+
+
+class Room(NamedTuple):
+    """For one pixel at a time."""
+
+    pairs: pairs.Pairs
+    starts: Pointer
+    best: Pointer
+
+
+def make_room(distinct: int) -> Room:
+    """Room for so many distinct values."""
+    starts, best = np.empty(distinct + 1, np.int32), np.empty(max(widths.RING, distinct + 1))
+    return Room(pairs.make_pairs(distinct), starts, best)
+
+
+@part
+def long_peak(
+    pixel: Pixel, room: Room, rows: runs.Runs, first: int, last: int, peak: float
+) -> float:
+    """Fill the curve from ``first`` to ``last``, and return the highest L so far."""
+    series, tables, curve = pixel.series, pixel.tables, pixel.curve
+    size, count, beyond = series.size, series.count, last > FIRST_BINS
+    set_all(curve, first, last, math.inf)
+    # At M = K the curve is A − D. If that is near the peak, the widths are too loose to help.
+    lead = peak - series.asymptote + quick_penalty(tables, size, last)
+    if beyond and series.tabled and abs(lead) > widths.EXCESS * series.top:
+        peak = _bound_by_widths(pixel, room.best, first, last, peak)
+    if beyond and not series.tabled and count >= _LEAST_CUT:
+        peak = _bound_by_cuts(pixel, room.starts, room.best, first, last, peak)
+    while curve[last] < peak - TIE and last > first:
+        last -= 1
+    # Bins grow dearer with M and pairs cheaper. On bell-shaped data they cross about here.
+    switch = BLOCK + (count // 4 if series.tabled else count // 16)
+    crowded = beyond and size <= min(runs.MOST_SAMPLES, 4 * count)
+    while True:
+        first = next_to_reach(curve, first, last, peak - TIE)
+        if first > last:
+            return peak
+        stop = max(first, size // _MOST_IN_RUNS if crowded else switch)
+        if crowded and first * _MOST_IN_RUNS > size:
+            stop = min(last, first + FIRST_BINS - 1)
+            crowded = _bound_by_runs(pixel, rows, first, stop, peak)
+            if not crowded:
+                continue
+        elif not crowded and first > switch and last - first >= 8:
+            # Values that crowd together make more pairs than that; then bins go on for longer.
+            per_pair = pairs.CYCLES + pairs.LISTING_CYCLES / min(first, last - first)
+            most = int(3 * cycles_for(series, first) / per_pair)
+            listed = pairs.list_pairs(series, tables.gain, room.pairs, first, most)
+            if listed >= 0:
+                return _search_by_pairs(pixel, room.pairs, listed, first, last, peak)
+            stop = switch = first + first // 2
+        stop = min(last, stop)
+        first, peak = stop + 1, verify(pixel, first, stop, peak)
+
+
+@called_part
+def _bound_by_widths(pixel: Pixel, best: Pointer, first: int, last: int, peak: float) -> float:
+    """Bound the M of each narrow width, while that is far cheaper than any other way."""
+    series = pixel.series
+    top, width = series.top, series.top // last
+    while width < widths.RING - 1:
+        low, high = max(first, top // (width + 1) + 1), min(last, top // width)
+        by_pairs = pairs.CYCLES * series.count * series.count / low
+        if (high - low) * min(by_pairs, LOOK_UP * low) < 1.5 * widths.CYCLES * top:
+            break
+        most, price = widths.bound_by_width(series, pixel.tables.gain, width, best)
+        for bins in range(low, high + 1):
+            pixel.curve[bins] = bound_at(pixel, bins, most - price * bins)
+        # If the peak is here, one M near it rules out most of the others.
+        middle = (low + high) >> 1
+        peak, width = verify(pixel, middle, middle, peak), width + 1
+    return peak
+
+
+@called_part
+def _bound_by_cuts(
+    pixel: Pixel, starts: Pointer, best: Pointer, first: int, last: int, peak: float
+) -> float:
+    """Rule out runs of M. Where ties make the peak, it is about as high as L at the last M."""
+    peak = verify(pixel, last, last, peak)
+    while first < last:
+        most = cuts.bound_by_cuts(pixel.series, pixel.tables.gain, first, starts, best)
+        bins = first
+        while bins < last and bound_at(pixel, bins, most) < peak - TIE:
+            pixel.curve[bins], bins = -math.inf, bins + 1
+        # After a run too short to pay, try again further on.
+        first = bins if bins - first >= BLOCK else first + first // 4
+    return peak
+
+
+@part
+def _bound_by_runs(pixel: Pixel, rows: runs.Runs, first: int, last: int, peak: float) -> bool:
+    """Bound up to 256 M, if that is the quickest way. Returns whether it left few to evaluate."""
+    series, curve = pixel.series, pixel.curve
+    cycles = runs.CYCLES * series.size + runs.ROOM_CYCLES * series.count
+    by_pairs = pairs.estimate(series, first) * (sieve.CYCLES + pairs.LISTING_CYCLES / first)
+    by_pairs, each = by_pairs * FIRST_BINS, cycles_for(series, first)
+    if cycles > min(by_pairs, count_reaching(curve, first, last, peak - TIE) * each / 2):
+        return False
+    runs.share_by_rooms(series, first, rows)
+    unit = runs.bound_by_runs(series.size, rows, pixel.sums)
+    set_bounds(pixel, first, last, 0.0, unit)
+    return count_reaching(curve, first, last, peak - TIE) * each < by_pairs
+
+
+@called_part
+def _search_by_pairs(
+    pixel: Pixel, close: pairs.Pairs, listed: int, first: int, last: int, peak: float
+) -> float:
+    """Go downwards: where bounds stay high the curve rises, and upwards each M is a record."""
+    series, curve, base = pixel.series, pixel.curve, pixel.series.asymptote
+    groups, unit = pairs.order_pairs(series, close, listed)
+    near, pause = wide(0), 0
+    while last >= first:
+        low = max(first, last - sieve.SPAN + 1)
+        blocks = 15 * (next_to_reach(curve, low, last, peak - TIE) <= last)
+        reach = pairs.runs_in_reach(series.top, close, groups, near, low)
+        pause -= 1
+        if blocks and pause < 0 and last - low >= BLOCK:
+            # D is convex, and so above the line through two neighbours.
+            middle = (low + last) >> 1
+            unshared = bound_at(pixel, middle, base)
+            fall = bound_at(pixel, middle + 1, base) - unshared
+            enough = peak - TIE - unshared - fall * (low + sieve.SPAN - 1 - middle)
+            blocks = sieve.sieve(close, reach, low, enough / unit, fall / unit, pixel.sums)
+            pause = 4 * (blocks == 15)  # where it is too loose, it stays so for a while
+        while last >= low:
+            block = last - low >> 5 if blocks else 0
+            start = low + BLOCK * block
+            bounded = blocks >> block & 1 and next_to_reach(curve, start, last, peak - TIE) <= last
+            if bounded:
+                # D falls as M grows, so a sum below this keeps L under the peak in the whole block.
+                enough = peak - TIE - bound_at(pixel, last, base)
+                near = pairs.runs_in_reach(series.top, close, groups, near, start)
+                most = int(max(0.0, min(enough / unit, 2.0**32 - 1)))
+                bounded = pairs.bound_by_pairs(series.top, close, near, start, most, pixel.sums)
+            if bounded:
+                set_bounds(pixel, start, last, base, unit)
+                peak = verify(pixel, start, last, peak)
+            else:
+                set_all(curve, start, last, -math.inf)
+            last = start - 1
+        near = reach
+    return peak
