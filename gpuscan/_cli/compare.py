@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gpuscan._cli.console import note, say, say_json, table, warnings_left_to_the_summary
+from gpuscan._cli.console import say, say_json, table
+from gpuscan._cli.ending import exit_if_exceeded, holding_warnings, last_lines
 from gpuscan._cli.options import LAYOUT, READING, RULE_BUT_STEP, Json, takes
 from gpuscan._core.errors import InputError
 from gpuscan._core.sizes import format_size
@@ -52,7 +52,7 @@ def compare(
     from gpuscan._analysis.harm import answer
     from gpuscan._jobs.compare import do_comparison
 
-    with contextlib.nullcontext() if as_json else warnings_left_to_the_summary():
+    with holding_warnings(as_json):
         done = do_comparison(Comparison(**vars(job), copy_var=copy_var))
     if as_json:
         variables = {
@@ -65,13 +65,9 @@ def compare(
         parts = [
             "\n".join([answer(name, each), *_lines(each)]) for name, each in done.findings.items()
         ]
-        ending = [f"Warning: {warning}" for warning in done.warnings]
-        ending += [f"Wrote {', '.join(map(str, done.written))}."] * bool(done.written)
+        ending = last_lines(done.warnings, done.written)
         say("\n\n".join(filter(None, [*parts, "\n".join(ending)])))
-    for failure in done.failures.values():
-        note(f"failed: {failure}")
-    if done.failures:
-        raise typer.Exit(3)
+    exit_if_exceeded(done.failures)
 
 
 def _as_dict(findings: Findings) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """``gpuscan doctor``: which engines work here, and how fast."""
 
-import os
 import platform
 from typing import Annotated
 
 import typer
 
 from gpuscan._cli.console import say, table
+from gpuscan._core.cores import usable_cores
+from gpuscan._core.words import counted
 from gpuscan._version import __version__
 
 
@@ -53,7 +54,7 @@ def _benchmark(names: list[str]) -> None:
         say(f"| {label:<{width}} |" + "".join(f" {cell:>10} |" for cell in cells))
 
     missing = "" if "cuda" in names else " There is no cuda column, for the reason above."
-    say(f"\nPixels per second with {os.cpu_count()} cores, copies included.{missing}\n")
+    say(f"\nPixels per second with {counted(usable_cores(), 'core')}, copies included.{missing}\n")
     row("series", heads)
     row("-" * width, ["-" * 9 + ":"] * len(heads))
     for label, workload in BENCHMARK.items():

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gpuscan._cli.console import say, say_json, table, warnings_left_to_the_summary
+from gpuscan._cli.console import say, say_json, table
+from gpuscan._cli.ending import holding_warnings, last_lines
 from gpuscan._cli.options import READING, Json, Overwrite, takes
 from gpuscan._core.words import counted, quantity
 from gpuscan._options.job import Job
@@ -35,7 +35,7 @@ def fields(
     """Find the step of every field: when it changed, and which fields stand out."""
     from gpuscan._jobs.fields import do_fields
 
-    with contextlib.nullcontext() if as_json else warnings_left_to_the_summary():
+    with holding_warnings(as_json):
         done = do_fields(job, output, plot, overwrite)
     if as_json:
         say_json(done.facts | {"warnings": done.warnings, "written": done.written})
@@ -65,8 +65,7 @@ def _paragraphs(done: FieldsDone) -> Iterator[list[str]]:
         if flat := [row for row in facts["fields"] if row["step"] is None]:
             first = ", ".join(map(str, flat[0]["at"].values()))
             yield [f"Too few distinct values to show a step: {len(flat):,}, the first at {first}."]
-    written = [f"Wrote {', '.join(map(str, done.written))}."] if done.written else []
-    yield [*(f"Warning: {warning}" for warning in done.warnings), *written]
+    yield last_lines(done.warnings, done.written)
 
 
 def _table(heading: str, rows: list[dict[str, Any]]) -> list[str]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gpuscan._cli.console import note, say, say_json, warnings_left_to_the_summary
+from gpuscan._cli.console import say, say_json
+from gpuscan._cli.ending import exit_if_exceeded, holding_warnings, last_lines
 from gpuscan._cli.options import Json, takes
 from gpuscan._cli.process import do_without_dask, importing
 from gpuscan._cli.summary_text import compare_variables, describe
@@ -47,16 +47,13 @@ def scan_and_print(job: Job, as_json: bool = False) -> None:
     with importing():
         from gpuscan._jobs.files import do_job
 
-    with contextlib.nullcontext() if as_json else warnings_left_to_the_summary():
+    with holding_warnings(as_json):
         done = do_job(job)
     if as_json:
         say_json(_as_json(done))
     else:
         _print_text(done)
-    for failure in done.failures.values():
-        note(f"failed: {failure}")
-    if done.failures:
-        raise typer.Exit(3)
+    exit_if_exceeded(done.failures)
 
 
 def _as_json(done: Done) -> dict[str, Any]:
@@ -86,12 +83,11 @@ def _print_text(done: Done) -> None:
         say(describe(name, summary, **_left_out(done.results[name])) + "\n")
     if len(summaries) > 1:
         say(compare_variables(summaries) + "\n")
-    for warning in done.warnings:
-        say(f"Warning: {warning}")
-    if outcome.up_to_date:
-        say(f"{_short(outcome.output)} is up to date; there was nothing to scan.")
-    if done.written:
-        say(f"Wrote {', '.join(map(_short, done.written))}.")
+    current = [f"{_short(outcome.output)} is up to date; there was nothing to scan."]
+    for line in last_lines(
+        done.warnings, [*map(_short, done.written)], current * outcome.up_to_date
+    ):
+        say(line)
     if not outcome.up_to_date:
         say(format_by_name(outcome.output).module.how_to_open(Path(_short(outcome.output))))
     if any(summary.worst or summary.coarsest for summary in summaries.values()):

@@ -1,12 +1,12 @@
 """Choose an engine by name, in the process that will run it."""
 
 import math
-import os
 import sys
 import threading
 from functools import cache
 from importlib.util import find_spec
 
+from gpuscan._core.cores import usable_cores
 from gpuscan._core.errors import InputError, suggestion, warn
 from gpuscan._engines.contract import Engine
 
@@ -39,7 +39,7 @@ def callers_device() -> int | None:
 
 def may_use_device(name: str, samples: float) -> bool:
     """Whether so many samples go to a device if there is one. It does not start CUDA."""
-    large = samples >= SAMPLES_A_CORE * (os.cpu_count() or 1)
+    large = samples >= SAMPLES_A_CORE * usable_cores()
     return name == "cuda" or (name == "auto" and large and find_spec("cupy") is not None)
 
 

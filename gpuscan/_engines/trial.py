@@ -1,12 +1,12 @@
 """Try an engine on this machine: does it run, does it agree with the reference, how fast is it?"""
 
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
+from gpuscan._core.cores import usable_cores
 from gpuscan._core.errors import InputError
 from gpuscan._core.rule import Rule
 from gpuscan._engines import reference
@@ -91,7 +91,7 @@ class Race(NamedTuple):
 
 def race(workload: Workload, names: list[str]) -> Race:
     """Time engines as a scan uses them: from a thread for each core, copies included."""
-    engines, threads = {name: choose_engine(name)[1] for name in names}, os.cpu_count() or 1
+    engines, threads = {name: choose_engine(name)[1] for name in names}, usable_cores()
     speeds = {
         name: _speed(engine, workload, min(threads, CALLERS) if name == "cuda" else threads, 5)
         for name, engine in engines.items()

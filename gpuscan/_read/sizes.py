@@ -4,8 +4,8 @@ import os
 import posixpath
 from collections.abc import Sequence
 
+from gpuscan._core import zarr_files
 from gpuscan._read.remote import server
-from gpuscan._read.remote.contract import STORE_MARKS
 from gpuscan._read.remote.url import Url, is_url
 
 
@@ -31,6 +31,9 @@ def _local(path: str) -> list[int | None]:
 def _remote(path: str) -> list[int | None]:
     marks = server(url := Url(path)).marks(url)
     names = {posixpath.basename(name) for name in marks}
-    if names != {""} and names <= {"", *STORE_MARKS}:  # nothing, or a store that is not listed
+    if names != {""} and names <= {
+        "",
+        *zarr_files.WATCHED,
+    }:  # nothing, or an unlisted store
         return [None]
     return [details.get("size") for details in marks.values()]

@@ -16,6 +16,7 @@ from dask.system import CPU_COUNT
 
 from gpuscan._core.boxes import Box, Index, grown, regular
 from gpuscan._core.errors import InputError, listening, warn
+from gpuscan._core.figures import whole_records
 from gpuscan._core.resident import on_device
 from gpuscan._core.rule import make_rule
 from gpuscan._read.arrays import array_source
@@ -200,11 +201,10 @@ def figures_of(scan: Scan) -> tuple[np.ndarray, list[_Judged]]:
     shape = _tile_shape(sizes, device_tile(scan) or _tile_samples(values.size), scan)
     tiles = list(regular(sizes, shape))
     figures: Any = np.empty(list(layout.result_sizes.values()), scan.blank.dtype)
-    whole_record = np.dtype((np.void, figures.itemsize))  # copies 5× faster than field by field
 
     def keep(tile: Box, judged: Any) -> _Judged:
         place: Any = (..., *tile)
-        figures.view(whole_record)[place] = judged.figures.view(whole_record)
+        whole_records(figures)[place] = whole_records(judged.figures)
         return judged._replace(figures=None)
 
     def judge_and_keep(tile: Box) -> _Judged:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import deflate
 import numpy as np
 
+from gpuscan._core import zarr_files
 from gpuscan._core.boxes import Index
 
 
@@ -93,7 +94,7 @@ def codecs(dtype: np.dtype, deflated: bool) -> list[dict[str, Any]]:
 def open_chunks(folder: Path) -> Chunks | None:
     """None if there is no such array, or another program has stored it in its own way."""
     try:
-        said = json.loads((folder / "zarr.json").read_bytes())
+        said = json.loads((folder / zarr_files.NODE_3).read_bytes())
     except FileNotFoundError:
         return None
     dtype, (serializer, *compressors) = (

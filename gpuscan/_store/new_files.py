@@ -6,11 +6,11 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from gpuscan._core import zarr_files
 from gpuscan._core.errors import InputError
 
 PICTURES = (".png", ".pdf", ".svg")
 PAGES = (".html", ".htm")
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def check_new_file(
@@ -25,7 +25,10 @@ def check_new_file(
             f"Cannot tell the format of {given!r}; end its name with {' or '.join(suffixes)}."
         )
     for folder in Path(os.path.realpath(path)).parents:
-        if any(os.path.exists(folder / mark) for mark in _ZARR_MARKS) or folder.suffix == ".zarr":
+        if (
+            any(os.path.exists(folder / mark) for mark in zarr_files.NODES)
+            or folder.suffix == ".zarr"
+        ):
             raise InputError(f"{path} would lie inside the store {folder}; choose another path.")
     check_folder(path, path)
     if not os.path.lexists(path):

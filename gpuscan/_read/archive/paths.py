@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from urllib.parse import unquote
 
+from gpuscan._core import zarr_files
 from gpuscan._core.errors import InputError, warn
 from gpuscan._read.archive.names import first_and_more
 from gpuscan._read.formats import FORMATS, blaming, has_data_suffix, is_zarr, recognise
@@ -167,7 +168,8 @@ def _is_data(file: str) -> bool:
         if is_url(file):
             return False
         with zipfile.ZipFile(file) as archive:
-            return any(name.endswith(("zarr.json", ".zarray")) for name in archive.namelist())
+            arrays = zarr_files.NODE_3, zarr_files.ARRAY_2
+            return any(name.endswith(arrays) for name in archive.namelist())
     except (InputError, zipfile.BadZipFile):
         return False
     except OSError:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from importlib import import_module
 from typing import BinaryIO, NamedTuple
 
+from gpuscan._core import zarr_files
 from gpuscan._core.errors import InputError, RunError
 from gpuscan._read.formats import packed
 from gpuscan._read.formats.contract import File
@@ -18,7 +19,6 @@ from gpuscan._read.remote.url import Url, is_url
 _MOST_OPEN = 32
 _HEAD = 1 << 12
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_ZARR_MARKS = ("zarr.json", ".zmetadata", ".zgroup", ".zarray")
 
 
 class Format(NamedTuple):
@@ -112,11 +112,11 @@ def _suffix(path: str) -> str:
 def is_zarr(path: str) -> bool:
     """Whether a folder, or a prefix on a server, is a Zarr store."""
     if not is_url(path):
-        return any(os.path.isfile(os.path.join(path, mark)) for mark in _ZARR_MARKS)
+        return any(os.path.isfile(os.path.join(path, mark)) for mark in zarr_files.STORES)
     url = Url(path)
     if url.stem != url and not url.stem.endswith(".zarr"):  # a script may answer to any path
         return False
-    return any(exists(url.child(mark)) for mark in _ZARR_MARKS)
+    return any(exists(url.child(mark)) for mark in zarr_files.STORES)
 
 
 def recognise(location: Location) -> str | None:

@@ -17,6 +17,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
+from gpuscan._core.cores import usable_cores
 from gpuscan._core.errors import InputError, RunError, require
 
 T = TypeVar("T")
@@ -64,7 +65,7 @@ def isolated(size: int, function: Callable[..., T], *args: Any) -> T:
 
 class _Pool:
     def __init__(self) -> None:
-        self.places = threading.Semaphore(min(_MOST_CHILDREN, os.cpu_count() or 1))
+        self.places = threading.Semaphore(min(_MOST_CHILDREN, usable_cores()))
         self.idle: list[subprocess.Popen[bytes]] = []
 
     def close(self) -> None:

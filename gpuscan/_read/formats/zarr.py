@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from gpuscan._core import zarr_files
 from gpuscan._core.boxes import Box
 from gpuscan._core.errors import InputError
 from gpuscan._read.decoding.attrs import canonical
@@ -67,7 +68,7 @@ def _store(location: Location) -> tuple[Any, str]:
         return with_files, ""
     with zipfile.ZipFile(path) as archive:
         names = [name.rpartition("/") for name in archive.namelist()]
-    nodes = {folder for folder, _, name in names if name in ("zarr.json", ".zgroup", ".zarray")}
+    nodes = {folder for folder, _, name in names if name in zarr_files.NODES}
     root = min(nodes, key=len, default="")
     if not nodes or (root and not all(f"{node}/".startswith(f"{root}/") for node in nodes)):
         raise InputError("it is a zip archive, and not of one Zarr store; unpack it first")

@@ -10,8 +10,9 @@ from typing import Any
 
 import fsspec
 
+from gpuscan._core import zarr_files
 from gpuscan._core.errors import InputError
-from gpuscan._read.remote.contract import STORE_MARKS, AbsentError, RefusedError, ServerError, Stat
+from gpuscan._read.remote.contract import AbsentError, RefusedError, ServerError, Stat
 from gpuscan._read.remote.url import Url
 
 _PIECE = 1 << 23
@@ -98,7 +99,7 @@ def marks(url: Url) -> dict[str, dict[str, Any]]:
         info = system.info(url)
         return {info["name"]: info} if info["type"] == "file" else system.find(url, detail=True)
     found = {}
-    for name in STORE_MARKS:
+    for name in zarr_files.WATCHED:
         with contextlib.suppress(AbsentError, RefusedError), _asking(url) as system:
             found[name] = system.info(url.child(name))
     return found

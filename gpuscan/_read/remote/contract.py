@@ -4,9 +4,6 @@ from typing import NamedTuple
 
 from gpuscan._core.errors import InputError, RunError
 
-STORE_MARKS = ("zarr.json", ".zmetadata", ".zattrs")
-"""The files that stand for a Zarr store which cannot be listed."""
-
 
 class Stat(NamedTuple):
     """What a server says of a file."""

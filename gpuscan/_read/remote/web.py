@@ -20,9 +20,9 @@ from urllib.parse import unquote, urljoin, urlsplit
 
 import requests
 
+from gpuscan._core import zarr_files
 from gpuscan._core.errors import warn
 from gpuscan._read.remote.contract import (
-    STORE_MARKS,
     AbsentError,
     RefusedError,
     ServerError,
@@ -147,7 +147,7 @@ def marks(url: Url) -> dict[str, dict[str, Any]]:
     """What changes with a file, or with a Zarr store's metadata, since nothing can be listed."""
     is_file = os.path.splitext(url.stem)[1] not in ("", ".zarr")
     found = {}
-    for name in [""] if is_file else ["", *STORE_MARKS]:
+    for name in [""] if is_file else ["", *zarr_files.WATCHED]:
         with contextlib.suppress(AbsentError, RefusedError):
             size, _, etag, modified = stat(url.child(name))
             found[name and f"/{name}"] = {"size": size, "ETag": etag, "Last-Modified": modified}

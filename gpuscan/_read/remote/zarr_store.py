@@ -8,13 +8,12 @@ from typing import Any
 from zarr.abc.store import ByteRequest, RangeByteRequest, Store, SuffixByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
 
+from gpuscan._core import zarr_files
 from gpuscan._core.errors import InputError
 from gpuscan._read.remote import exists, server
 from gpuscan._read.remote.contract import AbsentError, RefusedError, ServerError
 from gpuscan._read.remote.files import RemoteFile, in_background
 from gpuscan._read.remote.url import Url
-
-_METADATA = ("zarr.json", ".zmetadata", ".zgroup", ".zarray", ".zattrs")
 
 
 class RemoteStore(Store):
@@ -67,7 +66,8 @@ class RemoteStore(Store):
         except AbsentError:
             return None
         except RefusedError as error:
-            if key.endswith(_METADATA):  # Zarr tries every name; an unlisted bucket refuses some
+            # Zarr tries every name, and an unlisted bucket refuses some.
+            if key.endswith(zarr_files.METADATA):
                 return None
             raise ServerError(url, str(error)) from None
 

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from gpuscan._core import zarr_files
 from gpuscan._core.boxes import Index, regular
 from gpuscan._core.errors import RunError
 from gpuscan._core.figures import CURVE
@@ -42,9 +43,9 @@ class Chunk(NamedTuple):
 
 def global_attrs(path: Path) -> dict[str, Any]:
     """A result that was saved from Python may be in Zarr 2."""
-    if (path / ".zattrs").is_file():
-        return json.loads((path / ".zattrs").read_bytes())
-    return json.loads((path / "zarr.json").read_bytes())["attributes"]
+    if (path / zarr_files.ATTRS_2).is_file():
+        return json.loads((path / zarr_files.ATTRS_2).read_bytes())
+    return json.loads((path / zarr_files.NODE_3).read_bytes())["attributes"]
 
 
 def open_variables(path: Path) -> dict[str, xr.Dataset]:

@@ -1,6 +1,7 @@
 """Choosing an engine, and `gpuscan doctor`, with CuPy absent or mimicked."""
 
 import itertools
+import os
 import re
 import subprocess
 import sys
@@ -176,6 +177,18 @@ def test_doctor(doctor):
     head, row = (line.split() for line in out.splitlines()[-2:])
     assert (head, row[0]) == (["cpu", "numpy"], "cloud")
     assert [int(speed.replace(",", "")) > 0 for speed in row[1:]] == [True, True]
+
+
+def test_only_the_cores_of_the_affinity_mask_count(doctor, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 5, 9}, raising=False)
+    monkeypatch.setattr(choice, "find_spec", lambda name: name)
+    enough = 3 * choice.SAMPLES_A_CORE
+    assert [choice.may_use_device("auto", n) for n in (enough - 1, enough)] == [False, True]
+    threads = []
+    monkeypatch.setattr(trial, "_speed", lambda *args: threads.append(args[2]) or 1.0)
+    assert "with 3 cores" in doctor("--benchmark")[1]
+    assert set(threads) == {3}
 
 
 def test_a_benchmark_without_a_device(doctor):

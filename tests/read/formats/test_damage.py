@@ -122,3 +122,10 @@ def test_an_empty_dimension_beside_repeated_times(tmp_path):
         file.createVariable("v", "f4", ("time", "x"))
     with pytest.raises(InputError, match="x has length 0"):
         files.read(tmp_path / "a.nc")
+
+
+def test_no_more_children_read_at_once_than_the_affinity_mask_has_cores(monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: {5}, raising=False)
+    places = isolation._Pool().places
+    assert [places.acquire(blocking=False) for _ in range(2)] == [True, False]
