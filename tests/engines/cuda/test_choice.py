@@ -186,7 +186,7 @@ def test_only_the_cores_of_the_affinity_mask_count(doctor, monkeypatch):
     enough = 3 * choice.SAMPLES_A_CORE
     assert [choice.may_use_device("auto", n) for n in (enough - 1, enough)] == [False, True]
     threads = []
-    monkeypatch.setattr(trial, "_speed", lambda *args: threads.append(args[2]) or 1.0)
+    monkeypatch.setattr(trial, "_speed", lambda *args: threads.extend(args[2:3]) or 1.0)
     assert "with 3 cores" in doctor("--benchmark")[1]
     assert set(threads) == {3}
 
