@@ -23,7 +23,7 @@ from gpuscan._engines.cpu.tables import quick_penalty
 from gpuscan._engines.cpu.vectors import BLOCK
 
 _LEAST_CUT = 4096  # with fewer values, pairs are quick enough
-_MOST_IN_RUNS = 16  # samples to a bin; with more, runs are too loose
+_MOST_IN_RUNS = 16  # samples to a bin; with more, runs may be too loose
 
 
 class Room(NamedTuple):
@@ -63,21 +63,20 @@ def long_peak(
         first = next_to_reach(curve, first, last, peak - TIE)
         if first > last:
             return peak
-        stop = max(first, size // _MOST_IN_RUNS if crowded else switch)
-        if crowded and first * _MOST_IN_RUNS > size:
-            stop = min(last, first + FIRST_BINS - 1)
-            crowded = _bound_by_runs(pixel, rows, first, stop, peak)
-            if not crowded:
+        stop = min(last, first + FIRST_BINS - 1 if crowded else max(first, switch))
+        if crowded:
+            helped = _bound_by_runs(pixel, rows, first, stop, peak)
+            if not helped and first * _MOST_IN_RUNS > size:
+                crowded = False
                 continue
-        elif not crowded and first > switch and last - first >= 8:
+        elif first > switch and last - first >= 8:
             # Values that crowd together make more pairs than that; then bins go on for longer.
             per_pair = pairs.CYCLES + pairs.LISTING_CYCLES / min(first, last - first)
             most = int(3 * cycles_for(series, first) / per_pair)
             listed = pairs.list_pairs(series, tables.gain, room.pairs, first, most)
             if listed >= 0:
                 return _search_by_pairs(pixel, room.pairs, listed, first, last, peak)
-            stop = switch = first + first // 2
-        stop = min(last, stop)
+            stop = switch = min(last, first + first // 2)
         first, peak = stop + 1, verify(pixel, first, stop, peak)
 
 
@@ -144,7 +143,7 @@ def _search_by_pairs(
         blocks = 15 * (next_to_reach(curve, low, last, peak - TIE) <= last)
         reach = pairs.runs_in_reach(series.top, close, groups, near, low)
         pause -= 1
-        if blocks and pause < 0 and last - low >= BLOCK:
+        if blocks and pause < 0 and last - low >= BLOCK and series.top >= sieve.LEAST_TOP:
             # D is convex, and so above the line through two neighbours.
             middle = (low + last) >> 1
             unshared = bound_at(pixel, middle, base)

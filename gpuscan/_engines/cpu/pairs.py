@@ -22,12 +22,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuscan._engines.cpu.compiling import part, summing_part
+from gpuscan._engines.cpu.compiling import called_part, part, summing_part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.sums import Series
 from gpuscan._engines.cpu.vectors import (
     BLOCK,
     LANES,
+    as_integers,
     high_product,
     in_all,
     interleaved,
@@ -55,8 +56,8 @@ class Pairs(NamedTuple):
     """Room for one pixel's close pairs. They end up nearest first, in runs of like distance."""
 
     lower: Pointer
-    """As listed: a, d, and h."""
-    distance: Pointer
+    """As listed: a, b, and h."""
+    upper: Pointer
     nats: Pointer
     place: Pointer
     """In order: −a/K in units of 2⁻³², its upper half twice, d/K in 2⁻³⁰, and 16-bit h twice."""
@@ -75,7 +76,7 @@ class Pairs(NamedTuple):
 
 def make_pairs(distinct: int) -> Pairs:
     """Room for series with up to this many distinct values."""
-    room = _most_pairs.py_func(distinct) + distinct + LANES
+    room = _most_pairs.py_func(distinct) + 2 * LANES
     kinds = ["i4", "i4", "f4", "u4", "u4", "u4", "u4", "u4", "i4", "i4", "u4"]
     ends, active = np.empty(_CLASSES + 1, np.int32), np.empty(distinct, np.int32)
     return Pairs._make([*(np.empty(room, kind) for kind in kinds), ends, active])
@@ -111,39 +112,47 @@ def estimate(series: Series, bins: int) -> float:
     return found * stride
 
 
-@part
+@called_part
 def list_pairs(series: Series, gain: Pointer, pairs: Pairs, first: int, most: int) -> int:
     """List the pairs that can share a bin from M = ``first`` on. −1 if there are over ``most``."""
-    levels, below, top = series.levels, series.below, series.top
+    levels, below, top, near = series.levels, series.below, series.top, pairs.active
     most, reach = min(most, _most_pairs(series.count)), (top - 1) // first
     for a in range(series.count):
-        pairs.active[a] = a
+        near[a] = a
     listed, active, between = 0, series.count, 0
     while active:  # each a with its next neighbour, then the one after, while they are in reach
         between, kept = between + 1, 0
-        for i in range(active - (pairs.active[active - 1] + between == series.count)):
-            a = pairs.active[i]
-            b = a + between
+        for i in range(active - (near[active - 1] + between == series.count)):
+            near[kept] = a = near[i]
             # The last bin is closed, so for M < K the top level behaves as the one below it.
-            distance = max(0, min(levels[b], top - 1) - levels[a])
-            start, after, before, end = below[a], below[a + 1], below[b], below[b + 1]
-            added = gain[end - start] - gain[end - after]
-            pairs.nats[listed + kept] = added - (gain[before - start] - gain[before - after])
-            pairs.lower[listed + kept], pairs.distance[listed + kept] = levels[a], distance
-            pairs.active[kept] = a
-            kept += distance <= reach
-        listed, active = listed + kept, kept
-        if listed > most:
+            kept += min(levels[a + between], top - 1) - levels[a] <= reach
+        if listed + kept > most:
             return -1
+        for i in range(kept):
+            a = near[i]
+            start, after, before, end = (
+                below[a],
+                below[a + 1],
+                below[a + between],
+                below[a + between + 1],
+            )
+            added = gain[end - start] - gain[end - after]
+            pairs.nats[listed + i] = added - (gain[before - start] - gain[before - after])
+        for i in range(kept):
+            pairs.lower[listed + i], pairs.upper[listed + i] = (
+                levels[near[i]],
+                levels[near[i] + between],
+            )
+        listed, active = listed + kept, kept
     return listed
 
 
 @summing_part
-def _survey(pairs: Pairs, listed: int) -> tuple[int, int, float]:
+def _survey(pairs: Pairs, listed: int, top: int) -> tuple[int, int, float]:
     """Put each pair's class in ``room``. Returns their range, and the nats in a unit of weight."""
     low, high, total, largest = np.int32(_CLASSES), np.int32(0), 0.0, np.int32(0)
     for i in range(listed):
-        pairs.room[i] = kind = _class(pairs.distance[i])
+        pairs.room[i] = kind = _class(max(0, min(pairs.upper[i], top - 1) - pairs.lower[i]))
         low, high = min(low, kind), max(high, kind)
         total += pairs.nats[i]
         largest = max(largest, np.float32(pairs.nats[i]).view(np.int32))  # bits rise with floats
@@ -154,7 +163,7 @@ def _survey(pairs: Pairs, listed: int) -> tuple[int, int, float]:
 @part
 def order_pairs(series: Series, pairs: Pairs, listed: int) -> tuple[int, float]:
     """Sort the listed pairs into runs. Returns their number, and the nats in a unit of weight."""
-    low, high, unit = _survey(pairs, listed)
+    low, high, unit = _survey(pairs, listed, series.top)
     ends = pairs.class_end
     for kind in range(low, high + 1):
         ends[kind] = 0
@@ -162,17 +171,18 @@ def order_pairs(series: Series, pairs: Pairs, listed: int) -> tuple[int, float]:
         ends[pairs.room[i] + 1] += 1
     for kind in range(low, high):
         ends[kind + 1] += ends[kind]
-    per_nat = 1 / unit
     for i in range(listed):
         slot = ends[pairs.room[i]]
         ends[pairs.room[i]] = slot + 1
-        pairs.place[slot], pairs.width[slot] = pairs.lower[i], pairs.distance[i]
-        pairs.weight[slot] = int(pairs.nats[i] * per_nat + 1.01) * 0x10001
+        pairs.place[slot], pairs.width[slot] = pairs.lower[i], pairs.upper[i]
+        pairs.weight[slot] = np.float32(pairs.nats[i]).view(np.uint32)
     for i in range(0, listed, LANES):
         place = place_of(load(pairs.place, i), series.top)
         store(pairs.place, i, place)
         store(pairs.step, i, place & 0xFFFF0000 | place >> 16)
-        store(pairs.width, i, less(place_of(load(pairs.width, i), series.top) ^ 0xFFFFFFFF, 2) >> 2)
+        store(pairs.width, i, less(place - place_of(load(pairs.width, i), series.top), 2) >> 2)
+        weight = as_integers(view(load(pairs.weight, i), np.float32) * (1 / unit) + 1.03)
+        store(pairs.weight, i, weight << 16 | weight)
     runs = done = weight = 0
     for kind in range(low, high):
         while done < ends[kind]:

@@ -192,8 +192,9 @@ def bound_by_runs(size: int, runs: Runs, sums: Pointer) -> float:
             at += 2
         store_row(digits, at, load_row(rows, zero))
     for half in range(0, 2 * _DIGITS, stride):
-        for shift, mask in (8, 0x00FF), (4, 0x0F0F), (2, 0x3333), (1, 0x5555):
-            _swap_bits(digits, half, shift, mask)
+        for shift, mask, other_mask in (8, 0x00FF, 0x0F0F), (2, 0x3333, 0x5555):
+            _swap_bits(digits, half, carries, wide(0), shift, mask)
+            _swap_bits(carries, wide(0), digits, half, shift >> 1, other_mask)
     for i in range(FIRST_BINS):
         first, others = np.int32(digits[i]), np.int32(digits[2 * FIRST_BINS + i])
         if size > MOST_SHORT:
@@ -251,11 +252,10 @@ def _add(digit: Any, one: Any, other: Any) -> tuple[Any, Any]:
 
 
 @part
-def _swap_bits(digits: Pointer, start: int, shift: int, mask: int) -> None:
+def _swap_bits(rows: Pointer, start: int, target: Pointer, at: int, shift: int, mask: int) -> None:
     """One of the four steps that transpose 16 rows of 16 bits, and so turn digits into numbers."""
     for pair in range(LANES // 2):
-        row = start + pair + (pair & -shift)
-        low, high = load_row(digits, row), load_row(digits, row + shift)
+        low, high = load_row(rows, start + pair), load_row(rows, start + pair + LANES // 2)
         moved = (low >> shift ^ high) & mask
-        store_row(digits, row, low ^ moved << shift)
-        store_row(digits, row + shift, high ^ moved)
+        store_row(target, at + 2 * pair, low ^ moved << shift)
+        store_row(target, at + 2 * pair + 1, high ^ moved)

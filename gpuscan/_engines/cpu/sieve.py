@@ -31,6 +31,8 @@ from gpuscan._engines.cpu.vectors import (
 
 CYCLES = 0.05
 SPAN = 4 * BLOCK
+LEAST_TOP = 1024
+"""With a smaller K, the curve seldom lies as far below its peak as the sieve needs."""
 ROOM = 5 * LANES
 """The words that ``sieve`` needs for itself."""
 

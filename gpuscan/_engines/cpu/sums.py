@@ -20,7 +20,7 @@ _POINT = 42  # fractional bits of an edge: K · 2⁴² fits, and k · 2⁻⁴² 
 
 # Rough cycles for a bin by table, a bin by search, and a value. They never change a result.
 LOOK_UP = 2.0
-_SEARCH = 16.0
+_SEARCH = 40.0
 _VALUE = 5.0
 
 
