@@ -78,9 +78,9 @@ def judge_fields(fields: Fields, values: np.ndarray) -> tuple[np.ndarray, np.nda
     covered = np.isin(records["cause"], (Cause.hidden, Cause.table))
     series = (_samples_of(fields, values, place) for place in np.argwhere(covered).tolist())
     if engine == "cpu" and values.dtype.kind == "f" and covered.any():
-        from gpuscan._engines.cpu.precision import lattice_steps
+        from gpuscan._engines.cpu.levels import lattice_steps
 
-        lattices[covered] = list(lattice_steps(series, points))
+        lattices[covered] = list(lattice_steps(series))
     else:
         lattices[covered] = [reach.unit * reach.on_lattice for reach in map(within_reach, series)]
     return records, lattices

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from gpuscan import Cause
-from gpuscan._engines.cpu.precision import lattice_steps
+from gpuscan._engines.cpu.levels import lattice_steps
 from gpuscan._method.reach import within_reach
 from gpuscan._read.arrays import array_source
 from gpuscan._scan import fields
@@ -33,7 +33,7 @@ def test_the_kernel_finds_the_lattice_of_the_reference(dtype):
     with np.errstate(over="ignore"):
         series = [x[np.isfinite(x)] for x in (drawn(rng, dtype) for _ in range(150))]
     wanted = [reach.unit * reach.on_lattice for reach in map(within_reach, series)]
-    assert list(lattice_steps(series, 1000)) == wanted
+    assert list(lattice_steps(series)) == wanted
     assert 0 < np.count_nonzero(wanted) < len(wanted)
 
 

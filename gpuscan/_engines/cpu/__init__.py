@@ -10,12 +10,10 @@ from gpuscan._core.figures import CURVE, figures_dtype, unscanned
 from gpuscan._core.rule import Rule
 from gpuscan._engines.ahead import compile_ahead
 from gpuscan._engines.cpu.compiling import run
-from gpuscan._engines.cpu.levels import make_tally, select, tallied
-from gpuscan._engines.cpu.precision import add_precision, compile_measure, make_kept, make_room
-from gpuscan._engines.cpu.rows import batch_pixels, batches, missing_code
+from gpuscan._engines.cpu.levels import most_distinct, selections
+from gpuscan._engines.cpu.precision import add_precision, compile_measure, make_room
 from gpuscan._engines.cpu.search import make_work, search
 from gpuscan._engines.cpu.tables import tables_for
-from gpuscan._engines.cpu.vectors import LANES
 
 __all__ = ["compile_measure", "compile_search", "judge"]
 
@@ -26,16 +24,10 @@ def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int
     size, pixels = block.shape
     figures = unscanned(pixels)
     curve = np.full((pixels, curves), np.nan)
-    dtype = block.dtype if rule.step is None else np.dtype(float)
-    distinct = min(size, 1 << 8 * block.itemsize)
-    tally, work = make_tally(dtype, size, distinct), None
-    levels, below = np.empty((2, batch_pixels(block), distinct + LANES), np.int32)
-    kept = make_kept(batch_pixels(block), distinct)
-    selection = *missing_code(missing, dtype), rule.min_samples, rule.keep_pileups, rule.step or 0.0
+    distinct, work = most_distinct(block), None
     options = rule.max_bins, rule.min_margin, rule.exhaustive
-    room, arrays = make_room(distinct), (tally, tallied(kept, dtype), levels, below, kept)
-    for batch, *samples in batches(block, dtype, missing, rule.step):
-        top = run(select, dtype.name, *samples, size, *selection, *arrays, figures[batch])
+    room = make_room(distinct)
+    for batch, top, levels, below, kept in selections(block, rule, missing, figures):
         if not top:
             continue
         bins = max(curves, min(top, rule.max_bins))

@@ -69,18 +69,3 @@ def prefetch(_: Any, source: Any, index: Any) -> Any:
             )
 
     return types.none(source, types.intp), codegen
-
-
-@intrinsic
-def move_up(_: Any, row: Any, start: Any, count: Any) -> Any:
-    """Move so many entries of a pointer or an array, from ``start`` on, to its front."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        front = args[0]
-        if isinstance(row, types.Array):
-            front = context.make_array(row)(context, builder, front).data
-        cgutils.raw_memmove(
-            builder, front, builder.gep(front, [args[1]]), args[2], row.dtype.bitwidth // 8
-        )
-
-    return types.none(row, types.intp, types.intp), codegen

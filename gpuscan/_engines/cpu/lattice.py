@@ -34,7 +34,8 @@ _STEPS = np.arange(1.0, MOST_STEPS_IN_GAP + 1).reshape(DOUBLES)
 _EXPONENT, _ONE = 2047 << 52, 1023 << 52
 _FEW_CANDIDATES = 16
 _ROUNDING = 1e-5  # in steps; products below 2³¹ are off by less than 1e-6
-_ROUNDER = 1.5 * 2.0**52
+ROUNDER = 1.5 * 2.0**52
+"""Adding it rounds a float64 to a whole number."""
 
 
 class Spread(NamedTuple):
@@ -156,7 +157,7 @@ def _jump(top: Any, give: Any, gaps: Pointer, start: int) -> Any:
 def _fits(where: Pointer, size: int, top: float, tolerance: float) -> bool:
     for i in range(0, size, DOUBLES):
         level = load(where, i) * top
-        nearest = level + _ROUNDER - _ROUNDER
+        nearest = level + ROUNDER - ROUNDER
         miss = vectors.where(among_first(size - i), larger(level - nearest, nearest - level), 0)
         if not in_all(larger(miss, tolerance) == tolerance):
             return False

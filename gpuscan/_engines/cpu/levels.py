@@ -4,21 +4,24 @@ It does what ``_method.verdict.select`` does. A pixel left ``not_scanned`` await
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 
+from gpuscan._core.figures import unscanned
 from gpuscan._core.flag import Flag
-from gpuscan._engines.cpu.compiling import by_type, called_part, part
+from gpuscan._core.rule import Rule
+from gpuscan._engines.cpu.compiling import by_type, called_part, part, run
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, prefetch, wide
 from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice, may_share_levels, place
 from gpuscan._engines.cpu.network import LONGEST, make_strip, sort_strip
-from gpuscan._engines.cpu.precision import Kept
-from gpuscan._engines.cpu.precision_reach import pileups
+from gpuscan._engines.cpu.reach import near, pileups, without_strays
+from gpuscan._engines.cpu.rows import batch_pixels, batches, missing_code
 from gpuscan._engines.cpu.tally import CODES, count_codes, count_floats, count_integers
 from gpuscan._engines.cpu.vectors import DOUBLES, LANES, load, store
-from gpuscan._method.lattice import MOST_LEVELS
+from gpuscan._method.lattice import MOST_LEVELS, positions
 
 
 class Tally(NamedTuple):
@@ -28,22 +31,69 @@ class Tally(NamedTuple):
     where: Pointer
     gaps: Pointer
     counts: Pointer
+    spare: tuple[Pointer, Pointer]
+    """For the levels within reach, and the samples below them."""
 
 
-def make_tally(dtype: np.dtype, size: int, distinct: int) -> Tally:
-    """Room for series of this type and size, with up to this many distinct values."""
-    short = size <= LONGEST
-    return Tally(
-        strip=make_strip(dtype, size * short),
-        where=np.empty(distinct + DOUBLES if dtype.kind == "f" else 0),
-        gaps=np.empty(SMALL_GAPS),
-        counts=np.zeros(CODES if dtype.itemsize <= 2 and not short else 0, np.int32),
+class Kept(NamedTuple):
+    """A row for each pixel of a batch: its distinct values, and the samples below each."""
+
+    values: np.ndarray
+    below: np.ndarray
+    facts: np.ndarray
+    """How many values there are, where those within reach start and stop, their K and levels."""
+
+
+def make_kept(pixels: int, distinct: int) -> Kept:
+    """Room for a batch."""
+    below, facts = np.empty((pixels, distinct + LANES), np.int32), np.empty((pixels, 5), np.int64)
+    return Kept(np.empty((pixels, distinct + DOUBLES)), below, facts)
+
+
+def most_distinct(block: np.ndarray) -> int:
+    """How many values a pixel can have."""
+    return min(len(block), 1 << 8 * block.itemsize)
+
+
+def selections(
+    block: np.ndarray,
+    rule: Rule,
+    missing: int | None,
+    figures: np.ndarray,
+    whole_series: bool = False,
+) -> Iterator[tuple[slice, int, np.ndarray, np.ndarray, Kept]]:
+    """Each batch's pixels, its largest K, and what ``select`` fills, which the next overwrites.
+
+    ``whole_series`` sets no pile-up aside unless strays had hidden it.
+    """
+    dtype = block.dtype if rule.step is None else np.dtype(float)
+    size, distinct, floats = len(block), most_distinct(block), dtype.kind == "f"
+    tally = Tally(
+        make_strip(dtype, size * (size <= LONGEST)),
+        np.empty(distinct + DOUBLES if floats else 0),
+        np.empty(SMALL_GAPS),
+        np.zeros(CODES if dtype.itemsize <= 2 and size > LONGEST else 0, np.int32),
+        (*np.empty((2, distinct + LANES), np.int32),),
     )
+    levels, below = np.empty((2, batch_pixels(block), distinct + LANES), np.int32)
+    kept = make_kept(batch_pixels(block), distinct)
+    values = kept.values.view(float if floats or dtype.itemsize < 8 else np.uint64)
+    keeping = rule.keep_pileups or whole_series, rule.keep_pileups
+    options = size, *missing_code(missing, dtype), rule.min_samples, *keeping, rule.step or 0.0
+    arrays = tally, values, levels, below, kept
+    for batch, *samples in batches(block, dtype, missing, rule.step):
+        top = run(select, dtype.name, *samples, *options, *arrays, figures[batch])
+        yield batch, top, levels, below, kept
 
 
-def tallied(kept: Kept, dtype: np.dtype) -> np.ndarray:
-    """The values that are kept, in a type that holds any sample."""
-    return kept.values.view(np.uint64 if dtype.kind != "f" and dtype.itemsize == 8 else float)
+def lattice_steps(series: Iterable[np.ndarray]) -> Iterator[float]:
+    """The step of the lattice within reach, or 0, of each series of valid floats, not all equal."""
+    for samples in series:
+        block = samples.astype(np.promote_types(samples.dtype, np.float32))[:, None]
+        [(*_, kept)] = selections(block, Rule(min_samples=2), None, unscanned(1), whole_series=True)
+        _, start, stop, top, _ = kept.facts[0]
+        _, span, shrink = positions(kept.values[0, [start, stop - 1]])
+        yield span / int(top) / shrink if top < MOST_LEVELS else 0.0
 
 
 def select(
@@ -54,6 +104,7 @@ def select(
     missing: Any,
     min_samples: int,
     keep_pileups: bool,
+    keep_hidden_pileups: bool,
     step: float,
     arrays: Tally,
     all_values: np.ndarray,
@@ -109,10 +160,16 @@ def select(
             count, gap = _take_levels(start, stop - start, *taking)
         out.flag, out.n_distinct = Flag.not_scanned.value, count
         out.step = gap * step if step else gap
+        top = wide(levels[count - 1])
+        largest, floats = max(largest, top), pointers(kept.values[pixel])
+        _as_floats(values, distinct, start + stop >> 1, floats)
+        first, end = without_strays(floats, under, start, stop, keep_hidden_pileups)
+        first, end = near(floats, under, first, end)
+        if end - first < stop - start:  # for integers, this only counts them
+            count, _ = _take_levels(first, end - first, values, under, step > 0, room, *room.spare)
+            top = wide(room.spare[0][count - 1])
         facts = pointers(kept.facts[pixel])
-        facts[0], facts[1], facts[2], facts[3] = distinct, start, stop, levels[count - 1]
-        _as_floats(values, distinct, start + stop >> 1, pointers(kept.values[pixel]))
-        largest = max(largest, levels[count - 1])
+        facts[0], facts[1], facts[2], facts[3], facts[4] = distinct, first, end, top, count
     return largest
 
 

@@ -4,7 +4,6 @@ It sees float64 whatever the block holds, so it is compiled once.
 """
 
 import math
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +13,15 @@ from gpuscan._core.flag import MOMENTS_FROM, QUANTILES_FROM, Cause, Flag
 from gpuscan._core.rule import Rule
 from gpuscan._engines.cpu.compiling import part, run
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
+from gpuscan._engines.cpu.levels import Kept, make_kept
 from gpuscan._engines.cpu.precision_comb import Teeth, comb_step, least_tooth, make_teeth
 from gpuscan._engines.cpu.precision_hidden import Periods, Scale, Search, hidden_step, make_periods
 from gpuscan._engines.cpu.precision_mantissa import Needs, make_needs, significant_step
-from gpuscan._engines.cpu.precision_reach import (
-    UNSOUGHT,
-    Listing,
-    Reach,
-    make_listing,
-    within_reach,
-)
+from gpuscan._engines.cpu.precision_reach import Listing, Reach, make_listing, within_reach
 from gpuscan._engines.cpu.precision_spectrum import Transform, make_transform
 from gpuscan._engines.cpu.precision_table import table_step
 from gpuscan._engines.cpu.precision_ties import Ties, make_ties, weigh_ties
-from gpuscan._engines.cpu.vectors import DOUBLES, LANES, load, smaller, store, total
+from gpuscan._engines.cpu.vectors import LANES, load, smaller, store, total
 from gpuscan._method.hidden import COUNTS, FENCE, FENCE_COUNT, LEAST_POWER, SPIKE_SHARE, SPIKES
 from gpuscan._method.mantissa import WHOLE_RECORD
 from gpuscan._method.precision import (
@@ -61,24 +55,6 @@ class Room(NamedTuple):
     steps: Pointer
 
 
-class Kept(NamedTuple):
-    """A row for each pixel of a batch: its distinct values, and the samples below each."""
-
-    values: np.ndarray
-    below: np.ndarray
-    facts: np.ndarray
-    """How many values there are, where those judged start and stop, and their K."""
-    lattices: np.ndarray
-    """What ``measure`` finds: the step of the lattice within reach, or 0."""
-
-
-def make_kept(pixels: int, distinct: int) -> Kept:
-    """Room for a batch."""
-    below = np.empty((pixels, distinct + LANES), np.int32)
-    facts = np.empty((pixels, 4), np.int64)
-    return Kept(np.empty((pixels, distinct + DOUBLES)), below, facts, np.empty(pixels))
-
-
 def make_room(distinct: int) -> Room:
     """Room for so many distinct values."""
     return Room(
@@ -95,20 +71,7 @@ def make_room(distinct: int) -> Room:
 def add_precision(kept: Kept, dtype: np.dtype, rule: Rule, room: Room, figures: np.ndarray) -> None:
     """Complete the records of a batch that have their flags."""
     whole, single = dtype.kind != "f" or rule.step is not None, dtype.itemsize <= 4
-    run(measure, "all", kept, whole, single, rule.keep_pileups, rule.step or 1.0, room, figures)
-
-
-def lattice_steps(series: Iterable[np.ndarray], longest: int) -> Iterator[float]:
-    """The step of the lattice within reach, or 0, of each series of valid floats, not all equal."""
-    kept, room, figures = make_kept(1, longest), make_room(longest), unscanned(1)
-    figures["flag"] = Flag.resolved
-    for samples in series:
-        values, counts = np.unique(samples, return_counts=True)
-        size = values.size
-        kept.values[0, :size], kept.below[0, 1 : size + 1] = values, np.cumsum(counts)
-        kept.below[0, 0], kept.facts[0] = 0, (size, 0, size, UNSOUGHT)
-        add_precision(kept, samples.dtype, Rule(), room, figures)
-        yield float(kept.lattices[0])
+    run(measure, "all", kept, whole, single, rule.step or 1.0, room, figures)
 
 
 def compile_measure() -> None:
@@ -117,13 +80,7 @@ def compile_measure() -> None:
 
 
 def measure(
-    kept: Kept,
-    whole: bool,
-    single: bool,
-    keep_pileups: bool,
-    scale: float,
-    arrays: Room,
-    figures: np.ndarray,
+    kept: Kept, whole: bool, single: bool, scale: float, arrays: Room, figures: np.ndarray
 ) -> None:
     """``whole`` says that the values are whole numbers, each of which stands for ``scale``.
 
@@ -134,14 +91,7 @@ def measure(
         out = figures[pixel]
         if out.flag > Flag.rounded.value:
             continue
-        values, below = pointers(kept.values[pixel]), pointers(kept.below[pixel])
-        facts = pointers(kept.facts[pixel])
-        reach = within_reach(
-            values, below, facts, wide(out.n_distinct), whole, keep_pileups, room.listing
-        )
-        kept.lattices[pixel] = reach.unit * reach.on_lattice
-        if facts[3] == UNSOUGHT:  # ``lattice_steps`` wants no more
-            continue
+        reach = within_reach(kept, pixel, whole, room.listing)
         cause, step, share = _coarsest(reach, whole, single, room)
         if cause == NONE and out.flag == Flag.rounded.value and _one_value_repeats(reach):
             cause = REPEATED_VALUE

@@ -7,7 +7,14 @@ import numpy as np
 
 from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.precision_spectrum import NOUGHT, ROUNDER, Transform, fold, transform
+from gpuscan._engines.cpu.precision_spectrum import (
+    LEAST_CELLS,
+    NOUGHT,
+    ROUNDER,
+    Transform,
+    fold,
+    transform,
+)
 from gpuscan._engines.cpu.vectors import (
     LANES,
     aligned,
@@ -20,6 +27,7 @@ from gpuscan._engines.cpu.vectors import (
     smaller,
     store,
     total,
+    where,
 )
 from gpuscan._method import hidden as method
 from gpuscan._method.hidden import Period
@@ -81,9 +89,12 @@ def hidden_step(
         cells >>= 1
     width = max(method.FOLD / cells, level)
     rate, spacing, shared = 1 / (scale.sigma * width), 1 / (width * cells), width != level
+    # Too few cells for the transform are single levels. Spread out, they repeat their spectrum.
+    spread = 1 + (cells < LEAST_CELLS)
+    rate, folded = rate * spread, cells * spread
     shift = -rate * counted.x[0]
-    fold(search.x, search.weights, search.length, rate, shift - np.floor(shift), cells, spectrum)
-    transform(spectrum, cells, 1 / search.size, shared / search.size, heights)
+    fold(search.x, search.weights, search.length, rate, shift - np.floor(shift), folded, spectrum)
+    transform(spectrum, folded, 1 / search.size, shared / search.size, heights)
     last = int(method.SEARCHED * cells) + 1 if shared else (cells >> 1) + 1
     peaks = _score_peaks(room, last, spacing, level, search.size)
     for _ in range(min(peaks, method.MOST_PEAKS)):
@@ -126,13 +137,16 @@ def _least_of_all(per_level: float, size: float) -> float:
 def _score_peaks(room: Periods, last: int, spacing: float, level: float, size: float) -> int:
     """Mark the rises, list and score the peaks among them, and return how many those are."""
     heights, chance = room.heights, math.sqrt(method.LEAST_POWER / size)
-    valleys, peaks = same(np.float32(0.99)), 0
-    for start in range(0, last + 1, LANES):
+    valleys, peaks = same(min(heights[0], np.float32(0.99))), 0
+    room.rises[0] = 0
+    for start in range(1, last + 1, LANES):
         vector = load(heights, start)
         store(room.rises, start, same(NOUGHT))
-        if not in_all(vector < chance):  # which every rise reaches
+        # A rise reaches chance, and is above the height before it unless that is a rise too.
+        climbing = where(load(heights, start - 1) < vector, vector, 0)
+        if room.rises[start - 1] or not in_all(climbing < chance):
             valley = np.float64(lowest(valleys))
-            for i in range(max(start, 1), min(start + LANES, last)):
+            for i in range(start, min(start + LANES, last)):
                 at = np.float64(heights[i])
                 valley = min(valley, at)
                 if at - valley >= (1 - valley) * max(chance, at / 3):

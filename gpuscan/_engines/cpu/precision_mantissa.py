@@ -11,6 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.intrinsics import Pointer, bits_of, wide
+from gpuscan._engines.cpu.lattice import ROUNDER
 from gpuscan._engines.cpu.precision_reach import Reach
 from gpuscan._engines.cpu.vectors import (
     DOUBLES,
@@ -32,7 +33,7 @@ _SINGLE_DIGITS, _DOUBLE_DIGITS = method.MOST_IN_SINGLE[DIGITS], method.MOST_IN_D
 _PART_WEIGHT, _WHOLE_WEIGHT = BITS_WEIGHTS
 _CAUSES, _BASES = np.array(method.CAUSES), np.array(method.BASES)
 _AT_ONCE = 64
-_UNSIGNED, _ROUNDER = 2**63 - 1, 1.5 * 2.0**52
+_UNSIGNED = 2**63 - 1
 
 _GRANULAR, _DIGITS = 32, 48
 """Where these schemes begin in a word."""
@@ -141,10 +142,10 @@ def _list_needs(values: Pointer, count: int, single: bool, room: Needs) -> None:
         bits = same(wide(width)) - spare
         granular = load(decades, i) + 2 + ((bits - (code >> 52) + 1022) * 78913 >> 18)
         scaled = size * load(scales, i)
-        rest = whole = scaled + _ROUNDER - _ROUNDER
+        rest = whole = scaled + ROUNDER - ROUNDER
         digits = same(wide(most))
         for zeros, power in (8, 1e8), (4, 1e4), (2, 100.0), (1, 10.0):
-            quotient = rest * (1 / power) + _ROUNDER - _ROUNDER
+            quotient = rest * (1 / power) + ROUNDER - ROUNDER
             divides = quotient * power == rest
             rest, digits = where(divides, quotient, rest), where(divides, digits - zeros, digits)
         missed = scaled * tolerance < larger(scaled - whole, whole - scaled)

@@ -74,9 +74,10 @@ def weigh_ties(reach: Reach, room: Ties) -> tuple[bool, float, int, float]:
     size = np.float64(total(excesses) - first - final)
     size *= size >= SPIKE_SHARE * reach.size
     for i in range(distinct * (size > 0)):
-        x[spikes] = reach.x[i]
-        weights[spikes] = weight = weights[i]
-        spikes += weight > 0
+        moves[spikes] = i
+        spikes += weights[i] > 0
+    for i in range(spikes):
+        x[i], weights[i] = reach.x[moves[i]], weights[moves[i]]
     store(x, spikes, same(NOUGHT))
     store(weights, spikes, same(NOUGHT))
     is_table = max(high, running - low) >= table.LEAST_EVIDENCE

@@ -390,43 +390,17 @@ total, lowest, highest = map(_across, (ir.IRBuilder.fadd, _choice("<"), _choice(
 """The sum, the least and the greatest of the lanes, of floats."""
 
 
-@intrinsic
-def flipped(_: Any, vector: Any) -> Any:
-    """The lanes in reverse."""
-    return vector(vector), lambda context, builder, _, args: _pick(
-        builder, args[0], args[0], range(LANES)[::-1]
-    )
+def shuffling(order: Any) -> Any:
+    """A function of two vectors of 32 bits that gives a vector for each ``LANES`` of this order.
 
-
-@intrinsic
-def zipped(_: Any, left: Any, right: Any, run: Any) -> Any:
-    """Two vectors that take ``run`` lanes from each in turn: 1, 2, 4, 8, or else all."""
+    Their lanes are numbered one after the other.
+    """
+    rows = np.reshape(order, (-1, LANES)).tolist()
 
     def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        pair = [cgutils.alloca_once_value(builder, vector) for vector in args[:2]]
-        done = builder.append_basic_block()
-        switch = builder.switch(args[2], done)
-        for length in 1, 2, 4, 8:
-            switch.add_case(length, block := builder.append_basic_block())
-            builder.position_at_end(block)
-            order = np.arange(BLOCK).reshape(2, -1, length).swapaxes(0, 1).reshape(2, -1)
-            for place, lanes in zip(pair, order.tolist(), strict=True):
-                builder.store(_pick(builder, args[0], args[1], lanes), place)
-            builder.branch(done)
-        builder.position_at_end(done)
-        return cgutils.pack_array(builder, [builder.load(place) for place in pair])
+        return cgutils.pack_array(builder, [_pick(builder, args[0], args[1], row) for row in rows])
 
-    return types.UniTuple(left, 2)(left, right, run), codegen
-
-
-@intrinsic
-def unzipped(_: Any, left: Any, right: Any) -> Any:
-    """The even lanes of two vectors, and the odd ones."""
-    return types.UniTuple(left, 2)(
-        left, right
-    ), lambda context, builder, _, args: cgutils.pack_array(
-        builder, [_pick(builder, args[0], args[1], range(first, BLOCK, 2)) for first in (0, 1)]
-    )
+    return intrinsic(lambda _, left, right: (types.UniTuple(left, len(rows))(left, right), codegen))
 
 
 @intrinsic
