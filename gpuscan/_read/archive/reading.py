@@ -109,11 +109,11 @@ class Reading:
     def files_behind(self, box: Box) -> dict[str, str]:
         """``Source.files_behind``."""
         whole, found = self._with_dropped(box), {}
+        target = repr(self.target)
         for part in self.parts_in(box):
-            digest = hashlib.blake2b(repr((part.path, self.target)).encode(), digest_size=8)
+            digest = hashlib.blake2b(f"({part.path!r}, {target})".encode(), digest_size=8)
             for (at, taken), cut in zip(part.placings, whole, strict=True):
-                for index in np.asarray(at) - cut.start, np.asarray(taken):
-                    digest.update(b"|" + index.astype("<i8").tobytes())
+                digest.update(b"|" + _as_bytes(at, -cut.start) + b"|" + _as_bytes(taken))
             found[part.location.path] = digest.hexdigest()
         return found
 
@@ -161,6 +161,12 @@ def _compact(index: np.ndarray) -> Index:
     if index.size and (index.size == 1 or (np.diff(index) == 1).all()):
         return range(int(index[0]), int(index[-1]) + 1)
     return index.astype(np.int32)
+
+
+def _as_bytes(index: Index, shift: int = 0) -> bytes:
+    if isinstance(index, range):  # which NumPy would walk through
+        index = np.arange(index.start, index.stop, index.step)
+    return (index + shift).astype("<i8").tobytes()
 
 
 def _places(placings: Sequence[Placing], box: Box) -> tuple[Any, ...]:
