@@ -1,6 +1,6 @@
-"""Two years of daily files: the command against reading alone, an update, and ``info``.
+"""Two years of daily files: the command against reading alone, headers, an update, and ``info``.
 
-All times are CPU times of whole processes, on one thread.
+All times are CPU times on one thread, and but for the headers those of whole processes.
 """
 
 import argparse
@@ -13,10 +13,11 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.timing import figure, print_table
+from benchmarks.timing import best_seconds, figure, print_table
 
 READ = """import pathlib, sys, netCDF4
 for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
@@ -25,10 +26,14 @@ for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
         file["t"][:]
 """
 STAGES = ("start-up", "headers", "read", "turn", "judge", "write", "summary")
+DIFFERING = ("nothing", "a date of making", "the packing", "a history's length")
 
 
-def write_days(folder: Path, days: range, side: int) -> None:
-    """A seasonal cycle and smooth weather, in hundredths of a kelvin, deflated."""
+def write_days(folder: Path, days: range, side: int, differing: str = "nothing") -> None:
+    """A seasonal cycle and smooth weather, in hundredths of a kelvin, deflated.
+
+    ``differing`` is the part of the header that is each file's own, of those in ``DIFFERING``.
+    """
     import netCDF4
     import numpy as np
     from scipy.ndimage import gaussian_filter
@@ -39,6 +44,10 @@ def write_days(folder: Path, days: range, side: int) -> None:
         weather = gaussian_filter(np.random.default_rng(day).normal(size=(side, side)), 3) * 30
         kelvins = 25 - lat[:, None] / 3 - 8 * np.cos(day / 58.1) + weather
         with netCDF4.Dataset(folder / f"t_{day:05d}.nc", "w") as file:
+            if differing == "a date of making":
+                file.history = f"made on day {day:05d}"
+            elif differing == "a history's length":  # which moves all that follows it
+                file.history = "made" + " again" * (day % 50)
             for name, values, units in (
                 ("time", [day], "days since 2001-01-01"),
                 ("lat", lat, "degrees_north"),
@@ -48,7 +57,8 @@ def write_days(folder: Path, days: range, side: int) -> None:
                 axis = file.createVariable(name, "f8", name)
                 axis[:], axis.units = values, units
             t = file.createVariable("t", "i2", ("time", "lat", "lon"), "zlib", fill_value=-32768)
-            t.setncatts({"scale_factor": 0.01, "add_offset": 273.15, "units": "K"})
+            scale = 0.01 + day * 1e-6 * (differing == "the packing")
+            t.setncatts({"scale_factor": scale, "add_offset": 273.15, "units": "K"})
             t[0] = kelvins + 273.15
     time.sleep(1.1)  # the headers of younger files are not cached
 
@@ -121,6 +131,32 @@ def over_reading(folder: Path, output: Path) -> None:
     )
 
 
+def headers(folder: Path) -> None:
+    """Files so small that opening them is all the work."""
+    import netCDF4
+
+    from gpuscan._core.errors import listening
+    from gpuscan._read.files import open_source
+
+    def ours(days: Path) -> None:
+        with listening(quiet=True):
+            source = open_source(days)
+        source.read(tuple(slice(0, size) for size in source.header.shape))
+
+    def theirs(days: Path) -> None:
+        for path in days.iterdir():
+            with netCDF4.Dataset(path) as file:
+                file.set_auto_maskandscale(False)
+                file["t"][:]
+
+    rows, count = [], 300
+    for number, differing in enumerate(DIFFERING):
+        write_days(days := folder / f"headers-{number}", range(count), 50, differing)
+        mine, plain = best_seconds(partial(ours, days), partial(theirs, days))
+        rows.append([differing, figure(1000 * mine / count), figure(mine / plain)])
+    print_table(["what differs", "ms to open and read a file", "over netCDF4"], rows)
+
+
 def updates(folder: Path, side: int, years: list[int]) -> None:
     """Each new file begins a year, and is the eleventh or so of a window of 30."""
     rows = []
@@ -150,7 +186,7 @@ def main() -> None:
     if sys.argv[1:2] == ["--stages"]:
         return run_in_stages(sys.argv[2:])
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["reading", "updates", "info"])
+    parser.add_argument("parts", nargs="*", default=["reading", "headers", "updates", "info"])
     parser.add_argument("--side", type=int, default=500)
     parser.add_argument("--years", type=int, nargs="+", default=[2])
     args = parser.parse_args()
@@ -161,6 +197,8 @@ def main() -> None:
         if "reading" in args.parts:
             write_days(days, range(20, 730), args.side)
             over_reading(days, output)
+        if "headers" in args.parts:
+            headers(Path(name))
         if "updates" in args.parts:
             updates(days, args.side, args.years)
         if "info" in args.parts:

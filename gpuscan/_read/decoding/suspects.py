@@ -100,7 +100,7 @@ def sketch(values: np.ndarray, packing: Packing | None) -> np.ndarray:
     found = [thin := np.sort(valid_samples(values.flat[::stride], missing))]
     if stride > 1:
         # Only what lies beyond nearly all of a thin sample, less its far values, need be sorted.
-        distinct = _outermost(np.unique(thin))
+        distinct = _outermost(_distinct(thin))
         low, high = values.dtype.type(1), values.dtype.type(0)
         if (body := distinct[_body(distinct)]).size:
             thin = thin[(thin >= body[0]) & (thin <= body[-1])]
@@ -112,7 +112,7 @@ def sketch(values: np.ndarray, packing: Packing | None) -> np.ndarray:
             if missing is not None:
                 beyond &= block != missing
             found.append(block[beyond])  # type: ignore[call-overload]
-    return _outermost(np.unique(valid_samples(np.concatenate(found))))
+    return _outermost(_distinct(np.sort(valid_samples(np.concatenate(found)))))
 
 
 def sketch_of_array(values: Any, source: Source) -> np.ndarray:
@@ -128,6 +128,11 @@ def joined(sketches: Iterable[np.ndarray]) -> np.ndarray:
     """One sketch in place of several."""
     every = list(sketches)
     return _outermost(np.unique(np.concatenate(every))) if every else np.empty(0)
+
+
+def _distinct(ordered: np.ndarray) -> np.ndarray:
+    """``np.unique`` would hash integers, which takes ten times as long as sorting them."""
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
 
 
 def _is_absurd(values: np.ndarray) -> np.ndarray:

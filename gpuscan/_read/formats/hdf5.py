@@ -66,7 +66,7 @@ class Hdf5File(Mapping[str, Array]):
         self._stream = stream = location.open()
         close = weakref.finalize(self, _close, self.__dict__, stream)
         try:
-            self._file = h5py.File(Guarded(stream, saw), "r", rdcc_nbytes=0)
+            self._file = _opened(Guarded(stream, saw))
             self._root = h5py.h5g.open(self._file.id, b"/")
         except BaseException as error:
             traceback.clear_frames(error.__traceback__)  # h5py's hold the stream, through HDF5
@@ -323,6 +323,14 @@ def _hard_links(group: Any) -> dict[int, str]:
 
     group.links.iterate(note, info=True)
     return found
+
+
+def _opened(stream: Guarded) -> h5py.File:
+    """With no cache of chunks. ``h5py.File(stream)`` takes nearly twice as long."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_fileobj_driver(h5py.h5fd.fileobj_driver, stream)
+    access.set_cache(0, 1, 0, 0.0)
+    return h5py.File(h5py.h5f.open(b"stream", h5py.h5f.ACC_RDONLY, access))
 
 
 def _close(held: dict[str, Any], stream: BinaryIO) -> None:

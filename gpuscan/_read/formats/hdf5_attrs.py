@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 from typing import Any
 
 import h5py
@@ -11,6 +12,7 @@ from gpuscan._read.decoding.attrs import canonical, plain
 
 _INTERNAL = {"CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_NAMELIST", "DIMENSION_LABELS"}
 _UNUSED = {b"REFERENCE_LIST", b"_Netcdf4Dimid", b"_Netcdf4Coordinates"}
+_SIMPLE = h5py.h5t.INTEGER, h5py.h5t.FLOAT, h5py.h5t.STRING
 
 
 class NodeAttrs(Mapping[str, Any]):
@@ -71,11 +73,23 @@ def _names(node: Any) -> list[bytes]:
 def _read(node: Any, name: bytes) -> np.ndarray | None:
     try:
         attr = h5py.h5a.open(node, name)
-        dtype, shape = attr.dtype, attr.shape
-        if shape is None:
+        if (shape := attr.shape) is None:
             return None
+        dtype, in_memory = _types(attr.get_type())
         values = np.zeros(shape, dtype)
-        attr.read(values, mtype=h5py.h5t.py_create(dtype))
+        attr.read(values, mtype=in_memory)
     except (KeyError, OSError, TypeError, ValueError):
         return None
     return values
+
+
+def _types(stored: Any) -> tuple[np.dtype, Any]:
+    """NumPy's type and HDF5's for values in memory. A reference's does not survive encoding."""
+    if stored.get_class() in _SIMPLE:
+        return _simple_types(stored.encode())
+    return (dtype := stored.dtype), h5py.h5t.py_create(dtype)
+
+
+@lru_cache(maxsize=1 << 10)
+def _simple_types(encoded: bytes) -> tuple[np.dtype, Any]:
+    return (dtype := h5py.h5t.decode(encoded).dtype), h5py.h5t.py_create(dtype)

@@ -99,13 +99,17 @@ class Storage(NamedTuple):
     def _read(
         self, location: Location, places: dict[Corner, tuple[int, int, int]], box: Box
     ) -> np.ndarray:
-        out = np.empty(shape_of(box), self.dtype.newbyteorder("="))
-        cuts = itertools.product(*map(_pieces, box, self.chunks)) if out.size else ()
+        shape, native = shape_of(box), self.dtype.newbyteorder("=")
+        cuts = itertools.product(*map(_pieces, box, self.chunks)) if all(shape) else ()
+        out = np.empty(shape, native)
         wanted = [tuple(zip(*pieces, strict=True)) for pieces in cuts]
         fetched = location.read_spans(places[corner][:2] for corner, *_ in wanted)
         for (corner, inside, placed, _), data in zip(wanted, fetched, strict=True):
             skipped = places[corner][2]
-            out[placed] = _decompress(data, self.filters, skipped, self.dtype, self.chunks)[inside]
+            chunk = _decompress(data, self.filters, skipped, self.dtype, self.chunks)
+            if len(wanted) == 1 and shape == self.chunks:
+                return chunk.astype(native, copy=not chunk.flags.writeable)
+            out[placed] = chunk[inside]
         return out
 
 
@@ -238,7 +242,8 @@ def _unshuffle(shuffled: np.ndarray, itemsize: int) -> np.ndarray:
     out = np.empty_like(shuffled)
     if itemsize == 2:  # whole words are made with vector instructions, and single bytes are not
         words = out[: 2 * count].view("<u2")
-        np.left_shift(shuffled[count : 2 * count], 8, out=words, dtype=np.uint16)
+        words[:] = shuffled[count : 2 * count]
+        words *= 256
         words |= shuffled[:count]
     else:
         for byte in range(itemsize):  # long strided copies beat a transpose with a short inner axis

@@ -17,7 +17,7 @@ _NAMES_A_FILE = r"\w+=[\w./%+-]+\.(nc[34]?|h(df|e)?[45]|hdf|gri?b[12]?|tiff?|zar
 
 def is_url(path: str) -> bool:
     """Whether a path names a protocol."""
-    return bool(re.match(r"[A-Za-z][A-Za-z0-9+]+://", path))
+    return "://" in path and bool(re.match(r"[A-Za-z][A-Za-z0-9+]+://", path))
 
 
 def is_web(path: str) -> bool:

@@ -1,6 +1,7 @@
 """The corners of HDF5 and HDF-EOS."""
 
 import ctypes
+import itertools
 
 import h5py
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gpuscan
 from gpuscan._geo.axes import latitude, longitude
 from gpuscan._read.files import list_variables, open_source
+from gpuscan._read.formats.hdf5 import Hdf5File
+from gpuscan._read.formats.location import Location
 from tests.read.files import levels, read, write_hdf5
 
 SHORT = levels().astype("i2")
@@ -87,3 +90,28 @@ def test_grid_origin_is_the_corner_of_the_first_value(origin, north_west, tmp_pa
     source, got, _ = read(path)
     row, column = np.argwhere(got == north_west)[0]
     assert_allclose([latitude(source.header)[row], longitude(source.header)[column]], [35, 5])
+
+
+@pytest.mark.parametrize("libver", ["earliest", "latest"])
+def test_chunks_that_are_read_without_hdf5_hold_what_it_reads(libver, tmp_path):
+    """Each choice of chunks and unlimited axes has its own kind of index in the latest format."""
+    rng, values = np.random.default_rng(1), levels((5, 7, 9))
+    choices = itertools.product(
+        [(5, 7, 9), (2, 4, 9), (5, 3, 4)],
+        [(5, 7, 9), (None, 7, 9), (5, None, 9), (None, None, 9), (8, 12, 20)],
+        [{}, {"compression": "gzip", "shuffle": True}, {"compression": "gzip", "fletcher32": True}],
+        [5, 2],  # the steps that are written
+    )
+    with h5py.File(tmp_path / "a", "w", libver=libver) as file:
+        for name, (chunks, most, filters, steps) in enumerate(choices):
+            dtype, options = rng.choice(["<i2", ">i2", "u1", ">f4"]), {"maxshape": most, **filters}
+            made = file.create_dataset(str(name), values.shape, dtype, chunks=chunks, **options)
+            made[:steps] = values[:steps]
+    ours, direct = Hdf5File(Location.of(str(tmp_path / "a"))), 0
+    with h5py.File(tmp_path / "a") as file:
+        for name, dataset in file.items():
+            direct += ours.direct(name) is not None
+            for box in np.s_[0:5, 0:7, 0:9], np.s_[1:4, 3:7, 2:5], np.s_[2:4, 0:4, 0:9]:
+                assert_array_equal(got := ours.read(name, box), dataset[box], name)
+                assert got.flags.writeable
+    assert 50 < direct < 90
