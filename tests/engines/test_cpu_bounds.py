@@ -37,7 +37,8 @@ def fill_bounds(way, levels, below, room, first, bounds):
     if way == PLACES:
         places.rank_intervals(series, work.places)
         for i in range(BLOCK):
-            bounds[i] = places.sum_by_intervals(series.size, work.places, gain, first + i)
+            ranks, rows = work.places.other, work.places.rows
+            bounds[i] = places.sum_by_intervals(ranks, 1, 0, rows, gain, first + i)
         return True
     if way == EXACT:
         for i in range(BLOCK):

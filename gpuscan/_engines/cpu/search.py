@@ -12,14 +12,14 @@ import numpy as np
 
 from gpuscan._core.flag import Flag
 from gpuscan._core.rule import FIRST_BINS, TIE
-from gpuscan._engines.cpu import long, places, runs
+from gpuscan._engines.cpu import abreast, long, places, runs
 from gpuscan._engines.cpu.compiling import part, summing_part
 from gpuscan._engines.cpu.curve import Pixel, evaluate, next_to_reach
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
-from gpuscan._engines.cpu.short import short_peak
+from gpuscan._engines.cpu.short import peak_in_group, short_peak
 from gpuscan._engines.cpu.sums import Series, fill_ranks, make_ranks
 from gpuscan._engines.cpu.tables import Tables
-from gpuscan._engines.cpu.vectors import DOUBLES, LANES
+from gpuscan._engines.cpu.vectors import BLOCK, DOUBLES, LANES
 
 
 class Work(NamedTuple):
@@ -27,6 +27,7 @@ class Work(NamedTuple):
 
     tables: Tables
     places: places.Places
+    table: abreast.Table
     runs: runs.Runs
     long: long.Room
     ranks: Pointer
@@ -36,7 +37,12 @@ class Work(NamedTuple):
 
 def make_work(tables: Tables, size: int, distinct: int) -> Work:
     """Room for series of this length and so many distinct values, and the bins of the tables."""
-    bounds = places.make_places(size, distinct), runs.make_runs(size), long.make_room(distinct)
+    bounds = (
+        places.make_places(size, distinct),
+        abreast.make_table(size, places.intervals()),
+        runs.make_runs(size),
+        long.make_room(distinct),
+    )
     sums, curve = np.empty(FIRST_BINS, np.uint32), np.empty(len(tables.log_half) + DOUBLES)
     return Work(tables, *bounds, make_ranks(distinct), sums, curve)
 
@@ -54,6 +60,7 @@ def search(
     """Judge the pixels that ``select`` left, and fill their rows of ``curves``."""
     work = pointers(room)
     tables, ranks, curve = work.tables, work.ranks, work.curve
+    lane = wide(BLOCK)
     for pixel in range(len(figures)):
         out = figures[pixel]
         if out.flag != Flag.not_scanned.value:
@@ -64,11 +71,18 @@ def search(
         # A thousand times the rounding error of any of the sums.
         spare = TIE + 1e-12 * tables.log_gamma[2 * series.size + last]
         this = Pixel(series, tables, curve, work.sums, spare)
+        grouped = abreast.suits(series.count, series.size)
+        lane += grouped
+        if grouped and lane >= BLOCK:
+            lane = 0
+            _sum_group(all_levels, all_below, figures, pixel, work.places, work.table)
         curve[1], peak, searched = 0.0, 0.0, 1
         while searched < last and (searched == 1 or exhaustive or peak < series.asymptote - TIE):
             first, searched = searched + 1, min(last, FIRST_BINS) if searched == 1 else last
+            if first == 2 and grouped:
+                peak = peak_in_group(this, work.table, lane, work.places.rows, searched)
             # With many ties there are few pairs, and the short ways would go through every sample.
-            if first == 2 and (not series.tabled or series.size <= 4 * series.count):
+            elif first == 2 and (not series.tabled or series.size <= 4 * series.count):
                 peak = short_peak(this, work.places, work.runs, searched)
             else:
                 peak = long.long_peak(this, work.long, work.runs, first, searched, peak)
@@ -78,6 +92,30 @@ def search(
         out.flag = Flag.rounded.value if out.margin > min_margin + TIE else Flag.resolved.value
         for bins in range(1, curves.shape[1] + 1):
             curves[pixel, bins - 1] = evaluate(series, tables, bins) if bins > 1 else 0.0
+
+
+@part
+def _sum_group(
+    all_levels: np.ndarray,
+    all_below: np.ndarray,
+    figures: np.ndarray,
+    first: int,
+    placed: places.Places,
+    table: abreast.Table,
+) -> None:
+    """Bound the first M of the next pixels that can go abreast."""
+    base, lane = abreast.begin(table, placed), wide(0)
+    for pixel in range(first, len(figures)):
+        out = figures[pixel]
+        count, size = wide(out.n_distinct), wide(out.n_valid - out.n_piled)
+        if out.flag == Flag.not_scanned.value and abreast.suits(count, size):
+            levels, below = pointers(all_levels[pixel]), pointers(all_below[pixel])
+            series = Series(levels, below, count, wide(levels[count - 1]), size, 0.0, below, False)
+            abreast.enter(series, placed, table, lane, base)
+            lane += 1
+            if lane == BLOCK:
+                break
+    abreast.sum_group(table, placed.rows, base)
 
 
 @part

@@ -3,11 +3,10 @@
 import math
 
 from gpuscan._core.rule import TIE
-from gpuscan._engines.cpu import places, products, runs
+from gpuscan._engines.cpu import abreast, places, products, runs
 from gpuscan._engines.cpu.compiling import called_part
 from gpuscan._engines.cpu.curve import (
     Pixel,
-    bound_at,
     count_reaching,
     next_to_reach,
     set_all,
@@ -15,8 +14,9 @@ from gpuscan._engines.cpu.curve import (
     top_of,
     verify,
 )
-from gpuscan._engines.cpu.intrinsics import wide
+from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.sums import cycles_for
+from gpuscan._engines.cpu.tables import quick_penalty
 from gpuscan._engines.cpu.vectors import BLOCK
 
 
@@ -33,9 +33,11 @@ def short_peak(pixel: Pixel, placed: places.Places, rows: runs.Runs, last: int) 
     if not by_samples:
         places.rank_intervals(series, placed)
         for bins in range(first, last + 1):
-            gains = places.sum_by_intervals(size, placed, pixel.tables.gain, bins)
-            curve[bins] = bound_at(pixel, bins, gains)
-        return verify(pixel, first, last, peak)
+            gains = places.sum_by_intervals(
+                placed.other, wide(1), wide(0), placed.rows, pixel.tables.gain, bins
+            )
+            curve[bins] = gains - quick_penalty(pixel.tables, size, bins)
+        return top_of(curve, wide(1), last)
     of_samples = places.of_samples(series, placed)
     if products.CYCLES * (last - BLOCK) > runs.CYCLES:
         runs.share_by_places(size, of_samples, rows)
@@ -55,3 +57,22 @@ def short_peak(pixel: Pixel, placed: places.Places, rows: runs.Runs, last: int) 
         start = next_to_reach(curve, stop + 1, last, peak - TIE)
     curve[1] = 0.0
     return verify(pixel, first, stop, peak)
+
+
+@called_part
+def peak_in_group(pixel: Pixel, table: abreast.Table, lane: int, rows: Pointer, last: int) -> float:
+    """The same for a pixel whose group has been summed. Its ranks give each L that is needed."""
+    curve, size, first = pixel.curve, pixel.series.size, wide(2)
+    abreast.copy_sums(table, lane, pixel.sums)
+    set_bounds(pixel, wide(1), last, abreast.PER_SAMPLE * size, abreast.UNIT)
+    curve[1] = peak = 0.0
+    bins = next_to_reach(curve, first, last, top_of(curve, first, last))
+    while bins <= last:
+        gains = places.sum_by_intervals(
+            table.ranks, wide(BLOCK), lane, rows, pixel.tables.gain, bins
+        )
+        curve[bins] = gains - quick_penalty(pixel.tables, size, bins)
+        peak = max(peak, curve[bins])
+        bins = next_to_reach(curve, first, last, peak - TIE)
+        first = bins + 1
+    return peak

@@ -46,8 +46,8 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: _Vector) 
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, vector.lanes)(None))
 
 
-def _call(builder: Any, name: str, args: Any) -> Any:
-    kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
+def _call(builder: Any, name: str, args: Any, result: Any = None) -> Any:
+    kind = ir.FunctionType(result or args[0].type, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
@@ -166,22 +166,39 @@ def until_not(_: Any, mask: Any) -> Any:
     return types.int64(mask), codegen
 
 
+def _on_x86(context: Any, builder: Any, name: str, args: Any, bits: int) -> Any:
+    """Its own instruction for 16-bit lanes, which LLVM misses in loops; elsewhere None."""
+    triple, _, features = context.codegen().magic_tuple()
+    if not triple.startswith("x86_64"):
+        return None
+    kind, lanes = "sse2." + name, 8
+    if "+avx2" in features.split(","):
+        kind, lanes = "avx2." + name, 16
+    if "+avx512bw" in features.split(","):
+        kind, lanes = f"avx512.{name.replace('pmadd.wd', 'pmaddw.d')}.512", 32
+    result = ir.VectorType(ir.IntType(bits), 16 * lanes // bits)
+    parts = [
+        _call(
+            builder,
+            "llvm.x86." + kind,
+            [_pick(builder, v, v, range(i, i + lanes)) for v in args],
+            result,
+        )
+        for i in range(0, BLOCK, lanes)
+    ]
+    while len(parts) > 1:
+        parts = [*parts[2:], _pick(builder, parts[0], parts[1], range(2 * parts[0].type.count))]
+    return parts[0]
+
+
 @intrinsic
 def high_product(_: Any, left: Any, right: Any) -> Any:
     """The upper half of the product of unsigned lanes."""
 
     def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        # In a loop, LLVM misses x86's own instruction and takes three times as long.
         bits = left.dtype.bitwidth
-        features = context.codegen().magic_tuple()[2].split(",") if bits == 16 else []
-        if "+avx512bw" in features:
-            return _call(builder, "llvm.x86.avx512.pmulhu.w.512", args)
-        if "+avx2" in features:
-            halves = [
-                _call(builder, "llvm.x86.avx2.pmulhu.w", [_pick(builder, v, v, half) for v in args])
-                for half in (range(LANES), range(LANES, BLOCK))
-            ]
-            return _pick(builder, halves[0], halves[1], range(BLOCK))
+        if bits == 16 and (found := _on_x86(context, builder, "pmulhu.w", args, 16)):
+            return found
         double = ir.VectorType(ir.IntType(2 * bits), left.lanes)
         product = builder.mul(*(builder.zext(factor, double) for factor in args))
         return builder.trunc(builder.lshr(product, double([bits] * left.lanes)), args[0].type)
@@ -202,6 +219,19 @@ def _saturating(operation: str) -> Any:
 
 capped_sum, less = _saturating("add"), _saturating("sub")
 """The sum and the difference, which stop at the end of their type rather than wrap."""
+
+
+@intrinsic
+def paired_products(_: Any, left: Any, right: Any) -> Any:
+    """left · right of signed 16-bit lanes, with each two neighbours added in 32 bits."""
+
+    def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        if found := _on_x86(context, builder, "pmadd.wd", args, 32):
+            return found
+        product = builder.mul(*(builder.sext(v, ir.VectorType(_INDEX, BLOCK)) for v in args))
+        return builder.add(*(_pick(builder, product, product, range(i, BLOCK, 2)) for i in (0, 1)))
+
+    return _Vector(types.int32)(left, right), codegen
 
 
 @intrinsic
