@@ -64,7 +64,7 @@ def fill_bounds(way, levels, below, room, first, bounds):
         unit = products.bound_by_products(series.size, of_samples, first, work.sums)
     else:
         listed = pairs.list_pairs(series, gain, work.long.pairs, first, 10**6)
-        groups, unit = pairs.order_pairs(series, work.long.pairs, max(0, listed))
+        groups, unit = pairs.order_pairs(series, work.long.pairs, first, max(0, listed))
         base = series.asymptote
         if listed < 0 or not pairs.bound_by_pairs(
             series.top, work.long.pairs, groups, first, 0, work.sums
@@ -184,7 +184,7 @@ def blocks_left(levels, below, room, first, enough, fall):
         pointers(levels), pointers(below), len(below) - 1, work.tables.gain, work.ranks
     )[0]
     listed = pairs.list_pairs(series, work.tables.gain, work.long.pairs, first, 10**6)
-    groups, unit = pairs.order_pairs(series, work.long.pairs, max(0, listed))
+    groups, unit = pairs.order_pairs(series, work.long.pairs, first, max(0, listed))
     enough = (enough - series.asymptote) / unit
     return (
         sieve.sieve(work.long.pairs, groups, first, enough, fall / unit, work.sums)

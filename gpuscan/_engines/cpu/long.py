@@ -136,7 +136,7 @@ def _search_by_pairs(
 ) -> float:
     """Go downwards: where bounds stay high the curve rises, and upwards each M is a record."""
     series, curve, base = pixel.series, pixel.curve, pixel.series.asymptote
-    groups, unit = pairs.order_pairs(series, close, listed)
+    groups, unit = pairs.order_pairs(series, close, first, listed)
     near, pause = wide(0), 0
     while last >= first:
         low = max(first, last - sieve.SPAN + 1)

@@ -22,21 +22,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuscan._engines.cpu.compiling import called_part, part, summing_part
+from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.sums import Series
 from gpuscan._engines.cpu.vectors import (
     BLOCK,
     LANES,
+    as_floats,
     as_integers,
     high_product,
+    highest,
     in_all,
     interleaved,
+    larger,
     less,
     load,
     same,
     smaller,
     store,
+    total,
     until_not,
     view,
     where,
@@ -48,7 +52,7 @@ LISTING_CYCLES = 20.0
 
 _PAIRS_PER_VALUE = 64
 _CLASSES = 32 * 28
-_MEAN_WEIGHT = 1536  # in units; 2²¹ such pairs add up to less than 2³²
+_MEAN_WEIGHT = 768  # in units; 2²¹ such pairs add up to less than 2³²
 _MOST_WEIGHT = 0xFFFF
 
 
@@ -77,7 +81,7 @@ class Pairs(NamedTuple):
 def make_pairs(distinct: int) -> Pairs:
     """Room for series with up to this many distinct values."""
     room = _most_pairs.py_func(distinct) + 2 * LANES
-    kinds = ["i4", "i4", "f4", "u4", "u4", "u4", "u4", "u4", "i4", "i4", "u4"]
+    kinds = ["u4", "u4", "f4", "u4", "u4", "u4", "u4", "u4", "i4", "i4", "u4"]
     ends, active = np.empty(_CLASSES + 1, np.int32), np.empty(distinct, np.int32)
     return Pairs._make([*(np.empty(room, kind) for kind in kinds), ends, active])
 
@@ -85,13 +89,6 @@ def make_pairs(distinct: int) -> Pairs:
 @part
 def _most_pairs(distinct: int) -> int:
     return min(1 << 21, _PAIRS_PER_VALUE * distinct)
-
-
-@part
-def _class(distance: Any) -> Any:
-    """Distances below 64 have a class each. Beyond, those share one whose first six bits agree."""
-    dropped = np.int32(max(0, int(np.float32(distance).view(np.int32) >> 23) - 132))
-    return np.int32(32 * dropped + (np.int32(distance) >> dropped))
 
 
 @part
@@ -147,30 +144,40 @@ def list_pairs(series: Series, gain: Pointer, pairs: Pairs, first: int, most: in
     return listed
 
 
-@summing_part
-def _survey(pairs: Pairs, listed: int, top: int) -> tuple[int, int, float]:
-    """Put each pair's class in ``room``. Returns their range, and the nats in a unit of weight."""
-    low, high, total, largest = np.int32(_CLASSES), np.int32(0), 0.0, np.int32(0)
-    for i in range(listed):
-        pairs.room[i] = kind = _class(max(0, min(pairs.upper[i], top - 1) - pairs.lower[i]))
-        low, high = min(low, kind), max(high, kind)
-        total += pairs.nats[i]
-        largest = max(largest, np.float32(pairs.nats[i]).view(np.int32))  # bits rise with floats
-    least = max(1e-6, float(np.int32(largest).view(np.float32)) / (_MOST_WEIGHT - 2))
-    return wide(min(low, high)), wide(high) + 1, max(least, total / (listed + 1e-9) / _MEAN_WEIGHT)
+@part
+def _classify(pairs: Pairs, listed: int, top: int, spread: int) -> float:
+    """Put each pair's key in ``room``. Returns the nats in a unit of weight.
+
+    Distances below 64 have a class each. Beyond, those share one whose first six bits agree. A
+    class has 2 ** ``spread`` keys, so that counting a pair need not wait for the one before.
+    """
+    sums = largest = same(np.float32(0))
+    store(pairs.nats, listed, sums)
+    turn = view(interleaved(), np.uint32) & (1 << spread) - 1
+    for i in range(0, listed, LANES):
+        distance = less(smaller(load(pairs.upper, i), top - 1), load(pairs.lower, i))
+        dropped = less(view(as_floats(distance), np.uint32) >> 23, 132)
+        store(pairs.room, i, (dropped << 5) + (distance >> dropped) << spread | turn)
+        sums, largest = sums + load(pairs.nats, i), larger(largest, load(pairs.nats, i))
+    mean = total(sums) / (listed + 1e-9)
+    return max(1e-6, mean / _MEAN_WEIGHT, highest(largest) / (_MOST_WEIGHT - 2))
 
 
 @part
-def order_pairs(series: Series, pairs: Pairs, listed: int) -> tuple[int, float]:
+def order_pairs(series: Series, pairs: Pairs, first: int, listed: int) -> tuple[int, float]:
     """Sort the listed pairs into runs. Returns their number, and the nats in a unit of weight."""
-    low, high, unit = _survey(pairs, listed, series.top)
-    ends = pairs.class_end
-    for kind in range(low, high + 1):
-        ends[kind] = 0
+    classes, farthest, ends = 1, series.top // first, pairs.class_end
+    while farthest >= 64:
+        classes, farthest = classes + 32, farthest >> 1
+    classes += farthest
+    spread = 2 * (16 * classes < min(listed, _CLASSES))
+    unit = _classify(pairs, listed, series.top, spread)
+    for key in range((classes << spread) + 1):
+        ends[key] = 0
     for i in range(listed):
         ends[pairs.room[i] + 1] += 1
-    for kind in range(low, high):
-        ends[kind + 1] += ends[kind]
+    for key in range(classes << spread):
+        ends[key + 1] += ends[key]
     for i in range(listed):
         slot = ends[pairs.room[i]]
         ends[pairs.room[i]] = slot + 1
@@ -184,13 +191,14 @@ def order_pairs(series: Series, pairs: Pairs, listed: int) -> tuple[int, float]:
         weight = as_integers(view(load(pairs.weight, i), np.float32) * (1 / unit) + 1.03)
         store(pairs.weight, i, weight << 16 | weight)
     runs = done = weight = 0
-    for kind in range(low, high):
-        while done < ends[kind]:
+    for kind in range(classes):
+        end = ends[(kind + 1 << spread) - 1]
+        while done < end:
             dropped = max(0, (kind >> 5) - 1)
             pairs.run_start[runs], pairs.weight_before[runs] = done, weight
             pairs.run_distance[runs] = kind - 32 * dropped << dropped
             runs, full = runs + 1, weight + _MOST_WEIGHT
-            while done < ends[kind] and weight + (pairs.weight[done] >> 16) <= full:
+            while done < end and weight + (pairs.weight[done] >> 16) <= full:
                 done, weight = done + 1, weight + (pairs.weight[done] >> 16)
     pairs.run_start[runs], pairs.weight_before[runs] = done, weight
     return runs, unit
@@ -213,7 +221,7 @@ def bound_by_pairs(
     Returns False as soon as all are known to be below ``enough``, and else sets ``sums``.
     """
     lanes, per_level = interleaved(), int(2**48 / top - 1)
-    total = other_total = same(np.uint32(0))
+    shares = other_shares = same(np.uint32(0))
     ready = wide(pairs.run_start[runs])
     error = BLOCK + 2 + (first >> 14)  # in 2⁻¹⁶ of a bin, as are the room and the need
     for run in range(runs - 1, -1, -1):
@@ -233,11 +241,10 @@ def bound_by_pairs(
             room = room + view(same(pairs.room[i]), np.uint16)
             weight = view(same(pairs.weight[i]), np.uint16)
             shared = shared + where(view(room, np.int16) < need, same(np.uint16(0)), weight)
-        total = total + (view(shared, np.uint32) & 0xFFFF)
-        other_total = other_total + (view(shared, np.uint32) >> 16)
-        highest = where(total < other_total, other_total, total)
-        if in_all(highest + pairs.weight_before[run] < enough):
+        shares = shares + (view(shared, np.uint32) & 0xFFFF)
+        other_shares = other_shares + (view(shared, np.uint32) >> 16)
+        if in_all(larger(shares, other_shares) + pairs.weight_before[run] < enough):
             return False
-    store(sums, 0, total)
-    store(sums, LANES, other_total)
+    store(sums, 0, shares)
+    store(sums, LANES, other_shares)
     return True

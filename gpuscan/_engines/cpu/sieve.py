@@ -36,7 +36,7 @@ LEAST_TOP = 1024
 ROOM = 5 * LANES
 """The words that ``sieve`` needs for itself."""
 
-_COARSE = 7  # bits that a weight drops
+_COARSE = 6  # bits that a weight drops
 
 
 @part
