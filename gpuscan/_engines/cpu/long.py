@@ -43,41 +43,51 @@ def make_room(distinct: int) -> Room:
 @part
 def long_peak(
     pixel: Pixel, room: Room, rows: runs.Runs, first: int, last: int, peak: float
-) -> float:
-    """Fill the curve from ``first`` to ``last``, and return the highest L so far."""
+) -> tuple[float, int]:
+    """Search from ``first`` to ``last``. Returns the highest L so far, and the first M to tie it.
+
+    Beyond M = 256 the curve is written only where a bound is kept: up to ``known``.
+    """
     series, tables, curve = pixel.series, pixel.tables, pixel.curve
     size, count, beyond = series.size, series.count, last > FIRST_BINS
-    set_all(curve, first, last, math.inf)
     # At M = K the curve is A − D. If that is near the peak, the widths are too loose to help.
     lead = peak - series.asymptote + quick_penalty(tables, size, last)
-    if beyond and series.tabled and abs(lead) > widths.EXCESS * series.top:
+    by_widths = beyond & series.tabled & (abs(lead) > widths.EXCESS * series.top)
+    by_cuts = beyond & (not series.tabled) & (count >= _LEAST_CUT)
+    known = last if by_widths | by_cuts else first - 1
+    set_all(curve, first, known, math.inf)
+    if by_widths:
         peak = _bound_by_widths(pixel, room.best, first, last, peak)
-    if beyond and not series.tabled and count >= _LEAST_CUT:
+    if by_cuts:
         peak = _bound_by_cuts(pixel, room.starts, room.best, first, last, peak)
-    while curve[last] < peak - TIE and last > first:
+    while first < last <= known and curve[last] < peak - TIE:
         last -= 1
     # Bins grow dearer with M and pairs cheaper. On bell-shaped data they cross about here.
-    switch = BLOCK + (count // 4 if series.tabled else count // 16)
-    crowded = beyond and size <= min(runs.MOST_SAMPLES, 4 * count)
+    switch, best = BLOCK + (count // 4 if series.tabled else count // 16), wide(0)
+    crowded = beyond & (size <= min(runs.MOST_SAMPLES, 4 * count))
     while True:
-        first = next_to_reach(curve, first, last, peak - TIE)
+        first = next_to_reach(curve, first, min(last, known), peak - TIE)
         if first > last:
-            return peak
+            break
         stop = min(last, first + FIRST_BINS - 1 if crowded else max(first, switch))
-        if crowded:
-            helped = _bound_by_runs(pixel, rows, first, stop, peak)
-            if not helped and first * _MOST_IN_RUNS > size:
-                crowded = False
-                continue
-        elif first > switch and last - first >= 8:
+        if not crowded and first > switch and last - first >= 8:
             # Values that crowd together make more pairs than that; then bins go on for longer.
             per_pair = pairs.CYCLES + pairs.LISTING_CYCLES / min(first, last - first)
             most = int(3 * cycles_for(series, first) / per_pair)
             listed = pairs.list_pairs(series, tables.gain, room.pairs, first, most)
             if listed >= 0:
-                return _search_by_pairs(pixel, room.pairs, listed, first, last, peak)
+                peak, best = _search_by_pairs(pixel, room.pairs, listed, first, last, known, peak)
+                break
             stop = switch = min(last, first + first // 2)
+        set_all(curve, known + 1, stop, math.inf)
+        known = max(known, stop)
+        if crowded and not _bound_by_runs(pixel, rows, first, stop, peak):
+            crowded = first * _MOST_IN_RUNS <= size
+            if not crowded:
+                continue
         first, peak = stop + 1, verify(pixel, first, stop, peak)
+    earlier = next_to_reach(curve, wide(1), first - 1, peak - TIE)
+    return peak, earlier if earlier < first else best
 
 
 @called_part
@@ -132,15 +142,15 @@ def _bound_by_runs(pixel: Pixel, rows: runs.Runs, first: int, last: int, peak: f
 
 @called_part
 def _search_by_pairs(
-    pixel: Pixel, close: pairs.Pairs, listed: int, first: int, last: int, peak: float
-) -> float:
+    pixel: Pixel, close: pairs.Pairs, listed: int, first: int, last: int, known: int, peak: float
+) -> tuple[float, int]:
     """Go downwards: where bounds stay high the curve rises, and upwards each M is a record."""
     series, curve, base = pixel.series, pixel.curve, pixel.series.asymptote
     groups, unit = pairs.order_pairs(series, close, first, listed)
-    near, pause = wide(0), 0
+    near, best, pause = wide(0), wide(0), 0
     while last >= first:
         low = max(first, last - sieve.SPAN + 1)
-        blocks = 15 * (next_to_reach(curve, low, last, peak - TIE) <= last)
+        blocks = 15 * (last > known or next_to_reach(curve, low, last, peak - TIE) <= last)
         reach = pairs.runs_in_reach(series.top, close, groups, near, low)
         pause -= 1
         if blocks and pause < 0 and last - low >= BLOCK and series.top >= sieve.LEAST_TOP:
@@ -153,8 +163,9 @@ def _search_by_pairs(
             pause = 4 * (blocks == 15)  # where it is too loose, it stays so for a while
         while last >= low:
             block = last - low >> 5 if blocks else 0
-            start = low + BLOCK * block
-            bounded = blocks >> block & 1 and next_to_reach(curve, start, last, peak - TIE) <= last
+            start, bounded = low + BLOCK * block, blocks >> block & 1 > 0
+            if bounded and last <= known:
+                bounded = next_to_reach(curve, start, last, peak - TIE) <= last
             if bounded:
                 # D falls as M grows, so a sum below this keeps L under the peak in the whole block.
                 enough = peak - TIE - bound_at(pixel, last, base)
@@ -164,8 +175,10 @@ def _search_by_pairs(
             if bounded:
                 set_bounds(pixel, start, last, base, unit)
                 peak = verify(pixel, start, last, peak)
-            else:
+                tied = next_to_reach(curve, start, last, peak - TIE)
+                best = tied if tied <= last else best
+            elif start <= FIRST_BINS:
                 set_all(curve, start, last, -math.inf)
             last = start - 1
         near = reach
-    return peak
+    return peak, best

@@ -76,7 +76,7 @@ def search(
         if grouped and lane >= BLOCK:
             lane = 0
             _sum_group(all_levels, all_below, figures, pixel, work.places, work.table)
-        curve[1], peak, searched = 0.0, 0.0, 1
+        curve[1], peak, searched, best = 0.0, 0.0, 1, wide(0)
         while searched < last and (searched == 1 or exhaustive or peak < series.asymptote - TIE):
             first, searched = searched + 1, min(last, FIRST_BINS) if searched == 1 else last
             if first == 2 and grouped:
@@ -85,8 +85,8 @@ def search(
             elif first == 2 and (not series.tabled or series.size <= 4 * series.count):
                 peak = short_peak(this, work.places, work.runs, searched)
             else:
-                peak = long.long_peak(this, work.long, work.runs, first, searched, peak)
-        best = next_to_reach(curve, wide(1), searched, peak - TIE)
+                peak, best = long.long_peak(this, work.long, work.runs, first, searched, peak)
+        best = best or next_to_reach(curve, wide(1), searched, peak - TIE)
         out.asymptote, out.peak, out.best_bins = series.asymptote, peak, best
         out.margin, out.relative_step = series.asymptote - peak, gap / deviation
         out.flag = Flag.rounded.value if out.margin > min_margin + TIE else Flag.resolved.value

@@ -9,9 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuscan._engines.cpu.compiling import part
+from gpuscan._engines.cpu.compiling import part, summing_part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.vectors import DOUBLES, LANES, fill_half, load, same, store, until_not
+from gpuscan._engines.cpu.vectors import (
+    DOUBLES,
+    LANES,
+    fill_half,
+    high_product,
+    interleaved,
+    lane_of,
+    load,
+    same,
+    smaller,
+    store,
+    until_not,
+    view,
+    where,
+)
 
 MOST_TABLED = 1 << 20
 _TABLED_PER_VALUE = 8
@@ -21,7 +35,7 @@ _POINT = 42  # fractional bits of an edge: K · 2⁴² fits, and k · 2⁻⁴² 
 # Rough cycles for a bin by table, a bin by search, and a value. They never change a result.
 LOOK_UP = 2.0
 _SEARCH = 40.0
-_VALUE = 5.0
+_VALUE = 3.0
 
 
 class Series(NamedTuple):
@@ -97,17 +111,24 @@ def sum_of_gains(series: Series, gain: Pointer, bins: int) -> float:
     return left + right + gain[high - low]
 
 
-@part
+@summing_part
 def _sum_by_value(series: Series, gain: Pointer, bins: int) -> float:
-    # M/K rounded up to 62 bits, in two halves. Times a level, it is too high by less than 1/K.
-    high = (bins << 31) // series.top
-    low = ((bins << 31) - high * series.top << 31) // series.top + 1
-    total, start, previous = 0.0, 0, 0
-    for i in range(1, series.count):
-        level = series.levels[i]
-        index = min(level * high + (level * low >> 31) >> 31, bins - 1)
-        ended = (series.below[i] - start) & ((previous - index) >> 63)  # else 0, without a branch
-        total, start, previous = total + gain[ended], start + ended, index
+    """A bin begins at each value that lies less far into its own than the one before lies back."""
+    levels, top, total, start = series.levels, series.top, 0.0, 0
+    scale = same(np.uint32(min((bins << 32) // top, 0xFFFFFFFF)))
+    for i in range(0, series.count - 1, LANES):
+        lower = smaller(view(load(levels, i), np.uint32), top - 1)
+        upper = smaller(view(load(levels, i + 1), np.uint32), top - 1)
+        # level · M modulo K. The quotient may be one too small, and the products may wrap.
+        into = upper * bins - high_product(upper, scale) * top
+        into = smaller(into, into - top)
+        back = smaller(upper - lower, top // bins + 1) * bins
+        starts = where(into < back, load(series.below, i + 1), 0)
+        if series.count - i <= LANES:
+            starts = where(view(interleaved(), np.int32) & 0xFFFF < series.count - 1 - i, starts, 0)
+        for lane in range(LANES):
+            before, start = start, max(start, lane_of(starts, lane))
+            total += gain[start - before]
     return total + gain[series.size - start]
 
 

@@ -147,6 +147,14 @@ def among_first(_: Any, count: Any) -> Any:
 
 
 @intrinsic
+def lane_of(_: Any, vector: Any, lane: Any) -> Any:
+    """One number of a vector."""
+    return vector.dtype(vector, lane), lambda context, builder, _, args: builder.extract_element(
+        *args
+    )
+
+
+@intrinsic
 def in_all(_: Any, mask: Any) -> Any:
     """Whether a comparison holds in every lane."""
     bits = ir.IntType(mask.lanes)
