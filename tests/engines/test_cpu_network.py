@@ -6,7 +6,7 @@ import pytest
 
 from gpuscan._core.rule import Rule
 from gpuscan._engines import cpu, reference
-from gpuscan._engines.cpu import network
+from gpuscan._engines.cpu import network, rows
 from tests.support import assert_same_figures
 
 
@@ -18,7 +18,7 @@ def sort_strip(samples, size, lanes, strip):
 @pytest.mark.parametrize("dtype", [np.dtype("u1"), np.dtype("f8")])
 def test_the_network_sorts_series_of_any_length(dtype):
     rng, lanes = np.random.default_rng(0), network.lanes_of(dtype)
-    for size in [*range(600), *rng.integers(600, network.LONGEST, 20), network.LONGEST]:
+    for size in [*range(600), *rng.integers(600, 9000, 20), 1 << 15]:
         columns = rng.integers(0, rng.choice([1, 2, 256]), (size, lanes)).astype(dtype)
         desired = columns.copy()
         if dtype.kind == "f":
@@ -37,12 +37,13 @@ def test_each_pixel_is_taken_from_its_own_lane(pixels):
     assert_same_figures(cpu.judge(cube[::-1, -pixels:], Rule()), desired)
 
 
-@pytest.mark.parametrize("size", [network.LONGEST, network.LONGEST + 1])
+@pytest.mark.parametrize("size", [256, 2049])
 @pytest.mark.parametrize("dtype", ["i1", "i2", "u2", "i8", "f4"])
 def test_long_series_and_short_ones_lose_the_same_samples(size, dtype):
     block = np.random.default_rng(0).normal(0, 30, (size, 3)).astype("i8").astype(dtype)
     if dtype == "f4":
         block[::7], block[1::7, 1], block[:, 2] = np.nan, -np.inf, np.nan
+    assert rows.is_short(block, block.dtype) == (size == 256)
     rule = Rule(max_bins=30)
     for missing in [None] if dtype == "f4" else [None, 0, int(block.min()), int(block.max())]:
         assert_same_figures(cpu.judge(block, rule, missing), reference.judge(block, rule, missing))

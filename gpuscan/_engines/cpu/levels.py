@@ -16,9 +16,9 @@ from gpuscan._core.rule import Rule
 from gpuscan._engines.cpu.compiling import by_type, called_part, part, run
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, prefetch, wide
 from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice, may_share_levels, place
-from gpuscan._engines.cpu.network import LONGEST, make_strip, sort_strip
+from gpuscan._engines.cpu.network import make_strip, sort_strip
 from gpuscan._engines.cpu.reach import near, pileups, without_strays
-from gpuscan._engines.cpu.rows import batch_pixels, batches, missing_code
+from gpuscan._engines.cpu.rows import batch_pixels, batches, is_short, missing_code
 from gpuscan._engines.cpu.tally import CODES, count_codes, count_floats, count_integers
 from gpuscan._engines.cpu.vectors import DOUBLES, LANES, load, store
 from gpuscan._method.lattice import MOST_LEVELS, positions
@@ -68,18 +68,19 @@ def selections(
     """
     dtype = block.dtype if rule.step is None else np.dtype(float)
     size, distinct, floats = len(block), most_distinct(block), dtype.kind == "f"
+    short, width = is_short(block, dtype), batch_pixels(block, dtype)
     tally = Tally(
-        make_strip(dtype, size * (size <= LONGEST)),
+        make_strip(dtype, size * short),
         np.empty(distinct + DOUBLES if floats else 0),
         np.empty(SMALL_GAPS),
-        np.zeros(CODES if dtype.itemsize <= 2 and size > LONGEST else 0, np.int32),
+        np.zeros(CODES if dtype.itemsize <= 2 and not short else 0, np.int32),
         (*np.empty((2, distinct + LANES), np.int32),),
     )
-    levels, below = np.empty((2, batch_pixels(block), distinct + LANES), np.int32)
-    kept = make_kept(batch_pixels(block), distinct)
+    levels, below = np.empty((2, width, distinct + LANES), np.int32)
+    kept = make_kept(width, distinct)
     values = kept.values.view(float if floats or dtype.itemsize < 8 else np.uint64)
     keeping = rule.keep_pileups or whole_series, rule.keep_pileups
-    options = size, *missing_code(missing, dtype), rule.min_samples, *keeping, rule.step or 0.0
+    options = size, short, *missing_code(missing, dtype), rule.min_samples, *keeping, rule.step or 0.0
     arrays = tally, values, levels, below, kept
     for batch, *samples in batches(block, dtype, missing, rule.step):
         top = run(select, dtype.name, *samples, *options, *arrays, figures[batch])
@@ -100,6 +101,7 @@ def select(
     samples: np.ndarray,
     pitch: int,
     length: int,
+    short: bool,
     masked: bool,
     missing: Any,
     min_samples: int,
@@ -123,7 +125,7 @@ def select(
         out = figures[pixel]
         out.margin = out.asymptote = out.peak = out.step = out.relative_step = math.nan
         values, under = pointers(all_values[pixel]), pointers(kept.below[pixel])
-        if length > LONGEST:
+        if not short:
             row, series = pointers(samples), (pixel * pitch, wide(1), length)
         else:
             # The last strip may overlap the one before.
@@ -182,7 +184,7 @@ def _count(row: Any, *_: Any) -> Any:
         return count_integers(row, series, fill, values, below)
 
     def codes(row: Any, series: Any, fill: Any, values: Any, below: Any, counts: Any) -> Any:
-        if series[2] > LONGEST:
+        if series[1] == 1:  # a row, which has not been sorted
             return count_codes(row, series, fill, values, below, counts)
         return count_integers(row, series, fill, values, below)
 

@@ -11,8 +11,6 @@ from gpuscan._engines.cpu.intrinsics import Pointer
 from gpuscan._engines.cpu.tally import Series
 from gpuscan._engines.cpu.vectors import LANES, aligned, in_all, load, ordered, store, where
 
-LONGEST = 8192
-"""Samples in a series. Beyond that, a strip outgrows the cache."""
 _CACHED = 256
 """Vectors that are finished with while the first cache holds them."""
 

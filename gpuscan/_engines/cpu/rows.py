@@ -9,10 +9,18 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from gpuscan._engines.cpu.network import LONGEST, lanes_of
+from gpuscan._engines.cpu.network import lanes_of
 from gpuscan._method.levels import round_to_step
 
 _BATCH_SAMPLES = 1 << 18
+_LONGEST_SHORT = {1: 1 << 8, 2: 1 << 11, 4: 1 << 15, 8: 1 << 15}
+"""By the bytes in a sample: up to here, the network beats counting, or NumPy's sort."""
+
+
+def is_short(block: np.ndarray, dtype: np.dtype) -> bool:
+    """Whether the network is to sort these series. It pays for lanes that are idle, too."""
+    size, pixels = block.shape
+    return size <= _LONGEST_SHORT[dtype.itemsize] and (size <= 2048 or pixels >= lanes_of(dtype))
 
 
 def missing_code(missing: int | None, dtype: np.dtype) -> tuple[bool, np.generic]:
@@ -23,9 +31,9 @@ def missing_code(missing: int | None, dtype: np.dtype) -> tuple[bool, np.generic
     return held, dtype.type(missing if held else 0)
 
 
-def batch_pixels(block: np.ndarray) -> int:
+def batch_pixels(block: np.ndarray, dtype: np.dtype) -> int:
     """The pixels in a batch: whole strips, if the series are short."""
-    lanes = lanes_of(block.dtype) if len(block) <= LONGEST else 1
+    lanes = lanes_of(dtype) if is_short(block, dtype) else 1
     strips = max(1, _BATCH_SAMPLES // max(64, len(block)) // lanes)
     return max(1, min(block.shape[1], strips * lanes))
 
@@ -34,7 +42,7 @@ def batches(
     block: np.ndarray, dtype: np.dtype, missing: int | None, step: float | None
 ) -> Iterator[tuple[slice, np.ndarray, int]]:
     """Each batch's pixels, its samples, and how far apart their rows begin."""
-    (size, pixels), width, lanes = block.shape, batch_pixels(block), lanes_of(dtype)
+    (size, pixels), width, lanes = block.shape, batch_pixels(block, dtype), lanes_of(dtype)
     for start in range(0, pixels, width):
         columns = block[:, start : start + width]
         count = columns.shape[1]
@@ -42,8 +50,9 @@ def batches(
             valid = np.isfinite(columns) if block.dtype.kind == "f" else columns != missing
             columns = np.where(valid, round_to_step(columns, step), np.nan)
         pitch, beside = columns.strides
-        if size > LONGEST:
-            samples = np.array(columns.T, order="C")
+        if not is_short(block, dtype):
+            # Turned where it lies, each sample of time-first data would be a cache miss.
+            samples = (columns.copy() if pitch > beside and count >= 8 else columns).T.copy()
             if dtype.itemsize > 2:
                 samples.sort()
         elif pitch > 0 and beside == dtype.itemsize and columns.flags.aligned and count >= lanes:
