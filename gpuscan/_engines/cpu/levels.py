@@ -36,18 +36,19 @@ class Tally(NamedTuple):
 
 
 class Kept(NamedTuple):
-    """A row for each pixel of a batch: its distinct values, and the samples below each."""
+    """The distinct values of a batch's pixels, one after the other, and the samples below each."""
 
     values: np.ndarray
     below: np.ndarray
     facts: np.ndarray
-    """How many values there are, where those within reach start and stop, their K and levels."""
+    """Where a pixel's values begin and their number; where among them those within reach start and
+    stop; and the K and the number of their levels."""
 
 
 def make_kept(pixels: int, distinct: int) -> Kept:
     """Room for a batch."""
-    below, facts = np.empty((pixels, distinct + LANES), np.int32), np.empty((pixels, 5), np.int64)
-    return Kept(np.empty((pixels, distinct + DOUBLES)), below, facts)
+    size = pixels * (distinct + 1) + LANES
+    return Kept(np.empty(size), np.empty(size, np.int32), np.empty((pixels, 6), np.int64))
 
 
 def most_distinct(block: np.ndarray) -> int:
@@ -92,8 +93,8 @@ def lattice_steps(series: Iterable[np.ndarray]) -> Iterator[float]:
     for samples in series:
         block = samples.astype(np.promote_types(samples.dtype, np.float32))[:, None]
         [(*_, kept)] = selections(block, Rule(min_samples=2), None, unscanned(1), whole_series=True)
-        _, start, stop, top, _ = kept.facts[0]
-        _, span, shrink = positions(kept.values[0, [start, stop - 1]])
+        _, _, start, stop, top, _ = kept.facts[0]
+        _, span, shrink = positions(kept.values[[start, stop - 1]])
         yield span / int(top) / shrink if top < MOST_LEVELS else 0.0
 
 
@@ -120,11 +121,11 @@ def select(
     ``samples`` are rows that begin ``pitch`` apart, as ``rows`` gives them for series of this
     ``length``. ``step`` is 0, or the step of which the samples are whole numbers.
     """
-    room, largest, lanes = pointers(arrays), 0, 4 * LANES // samples.itemsize
+    room, largest, at, lanes = pointers(arrays), 0, 0, 4 * LANES // samples.itemsize
     for pixel in range(len(figures)):
         out = figures[pixel]
         out.margin = out.asymptote = out.peak = out.step = out.relative_step = math.nan
-        values, under = pointers(all_values[pixel]), pointers(kept.below[pixel])
+        values, under = pointers(all_values[at:]), pointers(kept.below[at:])
         if not short:
             row, series = pointers(samples), (pixel * pitch, wide(1), length)
         else:
@@ -163,7 +164,7 @@ def select(
         out.flag, out.n_distinct = Flag.not_scanned.value, count
         out.step = gap * step if step else gap
         top = wide(levels[count - 1])
-        largest, floats = max(largest, top), pointers(kept.values[pixel])
+        largest, floats = max(largest, top), pointers(kept.values[at:])
         _as_floats(values, distinct, start + stop >> 1, floats)
         first, end = without_strays(floats, under, start, stop, keep_hidden_pileups)
         first, end = near(floats, under, first, end)
@@ -171,7 +172,8 @@ def select(
             count, _ = _take_levels(first, end - first, values, under, step > 0, room, *room.spare)
             top = wide(room.spare[0][count - 1])
         facts = pointers(kept.facts[pixel])
-        facts[0], facts[1], facts[2], facts[3], facts[4] = distinct, first, end, top, count
+        facts[0], facts[1], facts[2], facts[3] = at, distinct, first, end
+        facts[4], facts[5], at = top, count, at + distinct + 1
     return largest
 
 

@@ -49,14 +49,15 @@ def make_listing(distinct: int) -> Listing:
 def within_reach(kept: Kept, pixel: int, whole: bool, room: Listing) -> Reach:
     """Place the values within reach, and join those that share a level."""
     facts, (places, x, counts) = pointers(kept.facts[pixel]), room
-    every, start, stop, top, levels = facts[0], facts[1], facts[2], facts[3], facts[4]
-    values, below = pointers(kept.values[pixel]), pointers(kept.below[pixel])
+    at, every, start, stop = facts[0], facts[1], facts[2], facts[3]
+    top, levels = facts[4], facts[5]
+    values, below = pointers(kept.values[at:]), pointers(kept.below[at:])
     distinct, size = stop - start, float(below[stop] - below[start])
     low, high = values[start], values[stop - 1]
     before, after = max(start - 1, 0), min(stop + 1, every)
     lower, higher = values[before] - low, values[after - 1] - low
     under, over = float(below[start] - below[before]), float(below[after] - below[stop])
-    values, below = pointers(kept.values[pixel, start:]), pointers(kept.below[pixel, start:])
+    values, below = pointers(kept.values[at + start :]), pointers(kept.below[at + start :])
     shrink = 1.0 if math.isfinite(high - low) else 0.5
     unit = span = high * shrink - low * shrink
     factor, rounder, on_lattice = 1 / shrink, 0.0, whole & (span < LARGEST_WHOLE)
