@@ -21,9 +21,10 @@ def lanes_of(dtype: np.dtype) -> int:
 
 
 def make_strip(dtype: np.dtype, size: int) -> np.ndarray:
-    """Room for a vector of each sample, and a last one that no sample exceeds."""
-    strip = aligned((size + 1) * lanes_of(dtype), dtype.name)
-    strip[-lanes_of(dtype) :] = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
+    """Room for a vector of each sample, and up to a power of two for ones that none exceeds."""
+    lanes = lanes_of(dtype)
+    strip = aligned(max(4, 1 << size.bit_length()) * lanes, dtype.name)
+    strip[size * lanes :] = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
     return strip
 
 
@@ -48,7 +49,7 @@ def sort_strip(samples: Pointer, columns: Series, lanes: int, strip: Pointer) ->
                 first, stop = start, 0 if start & length - 1 else min(start + length, end) - gap
                 while first < stop:
                     third, fourth = first + 2 * gap ^ mirror, first + 3 * gap ^ mirror
-                    _sort_four(strip, first, first + gap, min(third, end), min(fourth, end))
+                    _sort_four(strip, first, first + gap, third, fourth)
                     first = (first | 3 * gap) + lanes & ~(3 * gap)
                 gap, mirror = max(gap >> 2, lanes) * (gap > lanes), 0
         merged *= 2
