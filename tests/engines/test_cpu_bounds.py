@@ -274,4 +274,4 @@ def test_jumps_miss_no_lattice(seed, dtype, size):
 @numba.njit
 def compiled_search(values, size):
     where, gaps = np.empty_like(values), np.empty(lattice.SMALL_GAPS)
-    return lattice.find_lattice(where, size, lattice.place(values, 0, size, where), gaps)
+    return lattice.find_lattice(where, size, lattice.place(values, 0, size, where, False), gaps)

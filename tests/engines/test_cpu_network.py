@@ -26,7 +26,7 @@ def test_the_network_sorts_series_of_any_length(dtype):
             columns[absent], desired[absent] = np.nan, np.inf
         strip = network.make_strip(dtype, size)
         sort_strip(columns.ravel(), size, lanes, strip)
-        np.testing.assert_array_equal(strip[:-lanes], np.sort(desired, axis=0).ravel())
+        np.testing.assert_array_equal(strip[: size * lanes], np.sort(desired, axis=0).ravel())
 
 
 @pytest.mark.parametrize("pixels", [15, 16, 17, 47])

@@ -51,11 +51,15 @@ class Spread(NamedTuple):
 
 
 @part
-def place(values: Pointer, start: int, size: int, where: Pointer) -> Spread:
-    """Fill in the positions of ``size`` distinct values from ``start`` on."""
+def place(values: Pointer, start: int, size: int, where: Pointer, single: bool) -> Spread:
+    """Fill in the positions of ``size`` distinct values from ``start`` on.
+
+    ``single`` says that they are known to be float32.
+    """
     low, high = values[start], values[start + size - 1]
-    single = np.float32(high) == high
-    for i in range(start, start + size * single):
+    unsure = size * (not single and np.float32(high) == high)
+    single |= unsure > 0
+    for i in range(start, start + unsure):
         single &= np.float32(values[i]) == values[i]
     # The spacing of floats is that at 1 times their power of two, down to the finest.
     at_one, finest = (2.0**-23, 2.0**-149) if single else (2.0**-52, 2.0**-1074)

@@ -81,7 +81,14 @@ def selections(
     kept = make_kept(width, distinct)
     values = kept.values.view(float if floats or dtype.itemsize < 8 else np.uint64)
     keeping = rule.keep_pileups or whole_series, rule.keep_pileups
-    options = size, short, *missing_code(missing, dtype), rule.min_samples, *keeping, rule.step or 0.0
+    options = (
+        size,
+        short,
+        *missing_code(missing, dtype),
+        rule.min_samples,
+        *keeping,
+        rule.step or 0.0,
+    )
     arrays = tally, values, levels, below, kept
     for batch, *samples in batches(block, dtype, missing, rule.step):
         top = run(select, dtype.name, *samples, *options, *arrays, figures[batch])
@@ -229,6 +236,12 @@ def _fill_levels(room: Any, *_: Any) -> Any:
     return _float_levels if isinstance(room[0].dtype, types.Float) else _integer_levels
 
 
+@by_type
+def _is_single(samples: Any) -> Any:
+    single = samples.dtype == types.float32
+    return lambda samples: single
+
+
 def _integer_levels(
     room: Tally,
     values: Pointer,
@@ -260,7 +273,7 @@ def _float_levels(
     levels: Pointer,
     below: Pointer,
 ) -> tuple[int, float]:
-    spread = place(values, start, count, room.where)
+    spread = place(values, start, count, room.where, _is_single(room.strip))
     top = 0 if whole else find_lattice(room.where, count, spread, room.gaps)
     scale = float(top) if top else min(spread.span if whole else math.inf, float(MOST_LEVELS))
     for i in range(count):

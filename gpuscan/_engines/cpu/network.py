@@ -1,7 +1,7 @@
 """Sort the series of neighbouring pixels together, each in its own lane of a vector.
 
 This is Batcher's bitonic network, whose steps do not depend on the data. NumPy sorts one series at
-a time, and takes three times as long unless they are long.
+a time, and is slower unless they are very long.
 """
 
 import numpy as np
@@ -32,7 +32,7 @@ def make_strip(dtype: np.dtype, size: int) -> np.ndarray:
 def sort_strip(samples: Pointer, columns: Series, lanes: int, strip: Pointer) -> None:
     """Fill the strip with this series and those next to it, sorted. NaN becomes infinity."""
     first, stride, size = columns
-    end, alike = size * lanes, True
+    end, alike = size * lanes, True  # as over land, where there is nothing to sort
     for i in range(size):
         sample = load(samples, first + i * stride)
         sample = where(sample == sample, sample, load(strip, end))
@@ -41,6 +41,7 @@ def sort_strip(samples: Pointer, columns: Series, lanes: int, strip: Pointer) ->
     merged = 4 * lanes
     while merged < 2 * max(end, 3 * lanes) and not alike:
         # Sorted halves are merged two steps at a time, of which the first mirrors the upper half.
+        # Two steps sort four vectors ``gap`` apart, and never join those of different ``length``s.
         for start in range(0, end, _CACHED * lanes):
             gap = merged >> 2
             mirror = gap - lanes

@@ -137,14 +137,15 @@ def _least_of_all(per_level: float, size: float) -> float:
 def _score_peaks(room: Periods, last: int, spacing: float, level: float, size: float) -> int:
     """Mark the rises, list and score the peaks among them, and return how many those are."""
     heights, chance = room.heights, math.sqrt(method.LEAST_POWER / size)
-    valleys, peaks = same(min(heights[0], np.float32(0.99))), 0
-    room.rises[0] = 0
+    valleys, peaks = same(np.float32(0.99)), 0
+    room.rises[0], risen = 0, heights[1] > 0.99
     for start in range(1, last + 1, LANES):
         vector = load(heights, start)
         store(room.rises, start, same(NOUGHT))
-        # A rise reaches chance, and is above the height before it unless that is a rise too.
+        # A rise reaches chance. If the height before it is no lower, that has the same valley and
+        # is a rise too. So a run of them begins with a climb, or else at 1 and above every valley.
         climbing = where(load(heights, start - 1) < vector, vector, 0)
-        if room.rises[start - 1] or not in_all(climbing < chance):
+        if risen or not in_all(climbing < chance):
             valley = np.float64(lowest(valleys))
             for i in range(start, min(start + LANES, last)):
                 at = np.float64(heights[i])
@@ -156,7 +157,7 @@ def _score_peaks(room: Periods, last: int, spacing: float, level: float, size: f
                         square = min(at * at, 1.0)
                         room.peaks[peaks], room.scores[peaks] = i, square * square / i
                         peaks += 1
-        valleys = smaller(valleys, vector)
+        valleys, risen = smaller(valleys, vector), room.rises[start + LANES - 1] > 0
     return peaks
 
 

@@ -13,14 +13,14 @@ from gpuscan._engines.cpu.network import lanes_of
 from gpuscan._method.levels import round_to_step
 
 _BATCH_SAMPLES = 1 << 18
-_LONGEST_SHORT = {1: 1 << 8, 2: 1 << 11, 4: 1 << 15, 8: 1 << 15}
-"""By the bytes in a sample: up to here, the network beats counting, or NumPy's sort."""
+_LONGEST_SHORT = {"i1": 256, "u1": 256, "i2": 2048, "u2": 2048, "i8": 1024, "u8": 1024}
+"""Up to here the network beats counting, or NumPy's sort; for other types, up to 32,768."""
 
 
 def is_short(block: np.ndarray, dtype: np.dtype) -> bool:
-    """Whether the network is to sort these series. It pays for lanes that are idle, too."""
+    """Whether the network is to sort these series. Idle lanes cost it as much as others."""
     size, pixels = block.shape
-    return size <= _LONGEST_SHORT[dtype.itemsize] and (size <= 2048 or pixels >= lanes_of(dtype))
+    return size <= _LONGEST_SHORT.get(dtype.str[1:], 32_768 if pixels >= lanes_of(dtype) else 2048)
 
 
 def missing_code(missing: int | None, dtype: np.dtype) -> tuple[bool, np.generic]:
