@@ -5,6 +5,7 @@ from typing import Any
 
 from gpuscan._cli.console import say, say_json, table
 from gpuscan._cli.options import READING, Json, takes
+from gpuscan._cli.process import do_without_dask, importing
 from gpuscan._core.errors import listening
 from gpuscan._options.job import Job
 
@@ -12,7 +13,9 @@ from gpuscan._options.job import Job
 @takes(*READING)
 def info(job: Job, as_json: Json = False) -> None:
     """List variables, with their masks and their declared and measured precision."""
-    from gpuscan._analysis.describe import describe
+    do_without_dask()
+    with importing():
+        from gpuscan._analysis.describe import describe
 
     with listening() as heard:
         found = describe(list(job.inputs), job.var, job.reading)

@@ -36,6 +36,12 @@ def test_a_plain_scan_loads_only_what_it_needs(cube, cli, tmp_path):
     assert not modules & {"dask.base", "scipy.linalg", "scipy.sparse", "numba.np.arraymath"}
 
 
+def test_info_loads_neither_dask_nor_numba(cube, tmp_path):
+    modules = imported_by("info", "cube.nc", cwd=tmp_path)
+    assert "xarray" in modules
+    assert not modules & {"dask.base", "numba"}
+
+
 def test_a_map_and_a_report_are_drawn_by_the_command_in_its_own_process(cube, tmp_path):
     for option, name in ("--map", "a.png"), ("--report", "a.html"):
         imported_by("scan", "cube.nc", "-o", "a.nc", "--overwrite", option, name, cwd=tmp_path)
