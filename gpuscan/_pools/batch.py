@@ -1,5 +1,7 @@
 """Batch scripts for Slurm and PBS: that of ``gpuscan submit``, and the workers' directives."""
 
+from __future__ import annotations
+
 import os
 import re
 import shlex
@@ -7,12 +9,15 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gpuscan._core.errors import InputError, RunError
 from gpuscan._core.sizes import parse_size
-from gpuscan._options.cluster import ClusterConfig
 from gpuscan._options.job import Job
 from gpuscan._pools.budget import batch_size
+
+if TYPE_CHECKING:
+    from gpuscan._options.cluster import ClusterConfig
 
 _MEMORY_PER_CORE = 2_000_000_000
 # The job that only hands out tiles, and then writes the summary and the map.

@@ -59,7 +59,10 @@ class Chunks(NamedTuple):
 
     def is_blank(self, values: np.ndarray) -> bool:
         """Whether a chunk needs no file."""
-        return bool((np.isnan(values) if math.isnan(self.fill) else values == self.fill).all())
+        for some in values.flat[:1], values:  # the first nearly always tells
+            if not (np.isnan(some) if math.isnan(self.fill) else some == self.fill).all():
+                return False
+        return True
 
     def stored(self, index: Index) -> bytes:
         """A chunk's bytes, whether or not it has a file."""

@@ -67,7 +67,7 @@ class Ledger:
 
     def chunks(self, figure: str) -> Chunks | None:
         """None if the store has no such figure."""
-        return _chunks(self.group / figure, self.notes.parent)
+        return _chunks(f"{self.group}/{figure}", os.path.dirname(self.notes))
 
     def facts(self) -> dict[str, Any]:
         """What a finished span leaves beside its figures, as JSON."""
@@ -153,7 +153,7 @@ def kept_spans(notes: Path) -> dict[int, Any]:
 
 
 @functools.lru_cache(maxsize=32)
-def _chunks(array: Path, _identity: Path) -> Chunks | None:
-    if (chunks := open_chunks(array)) is None and array.is_dir():
+def _chunks(array: str, _identity: str) -> Chunks | None:
+    if (chunks := open_chunks(Path(array))) is None and os.path.isdir(array):
         raise RunError(f"Another program has changed {array}; add --overwrite to start again.")
     return chunks
