@@ -18,7 +18,7 @@ def sort_strip(samples, size, lanes, strip):
 @pytest.mark.parametrize("dtype", [np.dtype("u1"), np.dtype("f8")])
 def test_the_network_sorts_series_of_any_length(dtype):
     rng, lanes = np.random.default_rng(0), network.lanes_of(dtype)
-    for size in [*range(600), *rng.integers(600, 9000, 20), 1 << 15]:
+    for size in [*range(600), *rng.integers(600, 9000, 20).tolist(), 1 << 15]:
         columns = rng.integers(0, rng.choice([1, 2, 256]), (size, lanes)).astype(dtype)
         desired = columns.copy()
         if dtype.kind == "f":
