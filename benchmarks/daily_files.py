@@ -158,7 +158,7 @@ def headers(folder: Path) -> None:
 
 
 def updates(folder: Path, side: int, years: list[int]) -> None:
-    """Each new file begins a year, and is the eleventh or so of a window of 30."""
+    """Each new file begins a year. In a window of 30 it is the 11th after 2, the 22nd after 4."""
     rows = []
     for days in (year * 365 + year // 4 for year in years):
         write_days(folder, range(len(os.listdir(folder)), days), side)
