@@ -8,6 +8,7 @@ from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
+import xarray as xr
 
 import gpuscan
 from gpuscan._analysis import summary
@@ -21,6 +22,7 @@ from gpuscan._scan import spans
 from gpuscan._store import record
 from gpuscan._store.formats import EARLIER, netcdf, read_state, zarr
 from gpuscan._store.ledger import Ledger
+from gpuscan._store.results import open_results
 from tests.jobs.support import (
     Interrupted,
     assert_right,
@@ -30,6 +32,7 @@ from tests.jobs.support import (
     run_until,
     write_archive,
 )
+from tests.support import assert_same_figures
 
 pytestmark = pytest.mark.usefixtures("small_tiles")
 
@@ -166,6 +169,22 @@ def test_what_is_kept_outlasts_the_old_result(folder, out, judged, monkeypatch, 
     run(job)
     assert steps(judged) == 12
     assert_right(job, CUBE[:48], by="year")
+
+
+@pytest.mark.parametrize(("name", "flat"), [("a.zarr", False), ("a.nc", False), ("a.nc", True)])
+def test_each_variable_keeps_its_own_spans_as_they_move(tmp_path, out, judged, name, flat):
+    cubes = {"t": CUBE, "u": make_cube(CUBE.shape, seed=1)}
+    paths = [str(tmp_path / f"{year}.nc") for year in range(4)]
+    for year, path in enumerate(paths):
+        xr.Dataset(cubes).isel(time=slice(12 * year, 12 * year + 12)).to_netcdf(path)
+    job = Job(tuple(paths[1:]), str(out / name), by="year", update=True, flat=flat, all_vars=True)
+    run(job)
+    judged.clear()
+    run(replace(job, inputs=tuple(paths)))
+    assert steps(judged) == 2 * 12
+    results = open_results(job.output)
+    for variable, cube in cubes.items():
+        assert_same_figures(results[variable].load(), gpuscan.scan(cube[:48], by="year"))
 
 
 def no_links_to(output, link):
