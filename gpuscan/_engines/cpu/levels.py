@@ -19,20 +19,35 @@ from gpuscan._engines.cpu.lattice import SMALL_GAPS, find_lattice, may_share_lev
 from gpuscan._engines.cpu.network import make_strip, sort_strip
 from gpuscan._engines.cpu.reach import near, pileups, without_strays
 from gpuscan._engines.cpu.rows import batch_pixels, batches, is_short, missing_code
-from gpuscan._engines.cpu.tally import CODES, count_codes, count_floats, count_integers
+from gpuscan._engines.cpu.tally import CODES, Fill, count_codes, count_floats, count_integers
 from gpuscan._engines.cpu.vectors import DOUBLES, LANES, load, store
 from gpuscan._method.lattice import MOST_LEVELS, positions
 
+Taken = tuple[int, float]
+"""How many levels there are, and their step."""
 
-class Tally(NamedTuple):
+
+class Space(NamedTuple):
     """Room for one series on its way to levels."""
 
     strip: Pointer
     where: Pointer
+    """Of floats, unless the samples are integers, which need none."""
     gaps: Pointer
     counts: Pointer
     spare: tuple[Pointer, Pointer]
     """For the levels within reach, and the samples below them."""
+
+
+class Tally(NamedTuple):
+    """One series' distinct values, the samples below each, and room to look for their lattice."""
+
+    where: Pointer
+    gaps: Pointer
+    values: Pointer
+    below: Pointer
+    whole: bool
+    single: bool
 
 
 class Kept(NamedTuple):
@@ -70,9 +85,9 @@ def selections(
     dtype = block.dtype if rule.step is None else np.dtype(float)
     size, distinct, floats = len(block), most_distinct(block), dtype.kind == "f"
     short, width = is_short(block, dtype), batch_pixels(block, dtype)
-    tally = Tally(
+    space = Space(
         make_strip(dtype, size * short),
-        np.empty(distinct + DOUBLES if floats else 0),
+        np.empty(distinct + DOUBLES) if floats else np.empty(0, int),
         np.empty(SMALL_GAPS),
         np.zeros(CODES if dtype.itemsize <= 2 and not short else 0, np.int32),
         (*np.empty((2, distinct + LANES), np.int32),),
@@ -80,16 +95,10 @@ def selections(
     levels, below = np.empty((2, width, distinct + LANES), np.int32)
     kept = make_kept(width, distinct)
     values = kept.values.view(float if floats or dtype.itemsize < 8 else np.uint64)
+    layout = size, short, missing_code(missing, dtype), not floats or rule.step is not None
     keeping = rule.keep_pileups or whole_series, rule.keep_pileups
-    options = (
-        size,
-        short,
-        *missing_code(missing, dtype),
-        rule.min_samples,
-        *keeping,
-        rule.step or 0.0,
-    )
-    arrays = tally, values, levels, below, kept
+    options = *layout, rule.min_samples, *keeping, rule.step or 1.0
+    arrays = space, values, levels, below, kept
     for batch, *samples in batches(block, dtype, missing, rule.step):
         top = run(select, dtype.name, *samples, *options, *arrays, figures[batch])
         yield batch, top, levels, below, kept
@@ -110,13 +119,13 @@ def select(
     pitch: int,
     length: int,
     short: bool,
-    masked: bool,
-    missing: Any,
+    fill: Fill,
+    whole: bool,
     min_samples: int,
     keep_pileups: bool,
     keep_hidden_pileups: bool,
-    step: float,
-    arrays: Tally,
+    scale: float,
+    arrays: Space,
     all_values: np.ndarray,
     all_levels: np.ndarray,
     all_below: np.ndarray,
@@ -126,7 +135,7 @@ def select(
     """Give each series its ascending levels, and the samples below each. Returns the largest K.
 
     ``samples`` are rows that begin ``pitch`` apart, as ``rows`` gives them for series of this
-    ``length``. ``step`` is 0, or the step of which the samples are whole numbers.
+    ``length``. If they are ``whole`` numbers, each stands for ``scale``.
     """
     room, largest, at, lanes = pointers(arrays), 0, 0, 4 * LANES // samples.itemsize
     for pixel in range(len(figures)):
@@ -143,7 +152,7 @@ def select(
                 sort_strip(pointers(samples), (first, pitch, length), lanes, row)
             for i in range(pixel & lanes - 1, length, lanes):
                 prefetch(pointers(samples), i * pitch + first + 2 * lanes - 1)
-        distinct = _count(row, series, (masked, missing), values, under, room.counts)
+        distinct = _count(row, series, fill, values, under, room.counts)
         out.n_valid = size = under[distinct]
         if size < min_samples:
             out.flag = Flag.too_few_samples.value if size else Flag.no_data.value
@@ -152,10 +161,11 @@ def select(
             out.flag = Flag.constant.value
             continue
         levels, below = pointers(all_levels[pixel]), pointers(all_below[pixel])
-        start, stop, taking = wide(0), distinct, (values, under, step > 0, room, levels, below)
+        tally = Tally(room.where, room.gaps, values, under, whole, samples.itemsize == 4)
+        start, stop = wide(0), distinct
         low, high = (0, 0) if keep_pileups else pileups(under, start, stop)
         if not (low or high) or may_share_levels(values, distinct):
-            count, gap = _take_levels(start, stop, *taking)
+            count, gap = _take_levels(tally, start, stop, levels, below)
             if count < distinct and not keep_pileups:
                 low, high = pileups(below, start, count)
         if low or high:
@@ -167,17 +177,19 @@ def select(
             if size - low - high < min_samples or stop - start < 2:
                 out.flag = Flag.saturated.value
                 continue
-            count, gap = _take_levels(start, stop - start, *taking)
-        out.flag, out.n_distinct = Flag.not_scanned.value, count
-        out.step = gap * step if step else gap
+            count, gap = _take_levels(tally, start, stop - start, levels, below)
+        out.flag, out.n_distinct, out.step = Flag.not_scanned.value, count, gap * scale
         top = wide(levels[count - 1])
         largest, floats = max(largest, top), pointers(kept.values[at:])
         _as_floats(values, distinct, start + stop >> 1, floats)
         first, end = without_strays(floats, under, start, stop, keep_hidden_pileups)
         first, end = near(floats, under, first, end)
-        if end - first < stop - start:  # for integers, this only counts them
-            count, _ = _take_levels(first, end - first, values, under, step > 0, room, *room.spare)
-            top = wide(room.spare[0][count - 1])
+        if whole:
+            count = end - first
+        elif end - first < stop - start:
+            levels, below = room.spare
+            count, _ = _take_levels(tally, first, end - first, levels, below)
+            top = wide(levels[count - 1])
         facts = pointers(kept.facts[pixel])
         facts[0], facts[1], facts[2], facts[3] = at, distinct, first, end
         facts[4], facts[5], at = top, count, at + distinct + 1
@@ -215,43 +227,20 @@ def _as_floats(values: Any, *_: Any) -> Any:
 
 
 @called_part
-def _take_levels(
-    start: int,
-    count: int,
-    values: Pointer,
-    under: Pointer,
-    whole: bool,
-    room: Tally,
-    levels: Pointer,
-    below: Pointer,
-) -> tuple[int, float]:
-    """The levels of ``count`` values from ``start`` on: how many there are, and their step."""
+def _take_levels(tally: Tally, start: int, count: int, levels: Pointer, below: Pointer) -> Taken:
+    """The levels of ``count`` values from ``start`` on."""
     for i in range(0, count + 1, LANES):
-        store(below, i, load(under, start + i) - under[start])
-    return _fill_levels(room, values, start, count, whole, levels, below)
+        store(below, i, load(tally.below, start + i) - tally.below[start])
+    return _fill_levels(tally, start, count, levels, below)
 
 
 @by_type
-def _fill_levels(room: Any, *_: Any) -> Any:
-    return _float_levels if isinstance(room[0].dtype, types.Float) else _integer_levels
+def _fill_levels(tally: Any, *_: Any) -> Any:
+    return _float_levels if isinstance(tally[0].dtype, types.Float) else _integer_levels
 
 
-@by_type
-def _is_single(samples: Any) -> Any:
-    single = samples.dtype == types.float32
-    return lambda samples: single
-
-
-def _integer_levels(
-    room: Tally,
-    values: Pointer,
-    start: int,
-    count: int,
-    whole: bool,
-    levels: Pointer,
-    below: Pointer,
-) -> tuple[int, float]:
-    low = values[start]
+def _integer_levels(tally: Tally, start: int, count: int, levels: Pointer, below: Pointer) -> Taken:
+    values, low = tally.values, tally.values[start]
     gap = span = values[start + count - 1] - low
     if span <= MOST_LEVELS:
         for i in range(count):
@@ -264,20 +253,13 @@ def _integer_levels(
     return count, float(gap)
 
 
-def _float_levels(
-    room: Tally,
-    values: Pointer,
-    start: int,
-    count: int,
-    whole: bool,
-    levels: Pointer,
-    below: Pointer,
-) -> tuple[int, float]:
-    spread = place(values, start, count, room.where, _is_single(room.strip))
-    top = 0 if whole else find_lattice(room.where, count, spread, room.gaps)
+def _float_levels(tally: Tally, start: int, count: int, levels: Pointer, below: Pointer) -> Taken:
+    where, gaps, values, _, whole, single = tally
+    spread = place(values, start, count, where, single)
+    top = 0 if whole else find_lattice(where, count, spread, gaps)
     scale = float(top) if top else min(spread.span if whole else math.inf, float(MOST_LEVELS))
     for i in range(count):
-        levels[i] = np.rint(room.where[i] * scale)
+        levels[i] = np.rint(where[i] * scale)
     if not top:
         return count, spread.least
     least = _least_gap(levels, count)
