@@ -5,7 +5,19 @@ import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from gpuscan._engines.cpu import cuts, lattice, pairs, places, products, runs, sieve, sums, widths
+from gpuscan._engines.cpu import (
+    close,
+    cuts,
+    lattice,
+    pairs,
+    places,
+    products,
+    runs,
+    shares,
+    sieve,
+    sums,
+    widths,
+)
 from gpuscan._engines.cpu.intrinsics import pointers
 from gpuscan._engines.cpu.search import _describe, make_work
 from gpuscan._engines.cpu.tables import tables_for
@@ -45,10 +57,12 @@ def fill_bounds(way, levels, below, room, first, bounds):
             bounds[i] = sums.sum_of_gains(series, gain, first + i)
         return True
     if way == RUNS:
-        runs.share_by_places(series.size, places.of_samples(series, work.places), work.runs)
+        shares.share_by_places(
+            series.size, places.of_samples(series, work.places), work.shares, work.runs.shared
+        )
     start = 1 if way == RUNS else first - first % 8 * BLOCK  # any of the eight blocks in a row
     if way == ROOMS:
-        runs.share_by_rooms(series, start, work.runs)
+        shares.share_by_rooms(series, start, work.shares, work.runs.shared)
     if way in (RUNS, ROOMS):
         unit = runs.bound_by_runs(series.size, work.runs, work.sums)
         for i in range(BLOCK):
@@ -63,8 +77,8 @@ def fill_bounds(way, levels, below, room, first, bounds):
         of_samples = places.of_samples(series, work.places)
         unit = products.bound_by_products(series.size, of_samples, first, work.sums)
     else:
-        listed = pairs.list_pairs(series, gain, work.long.pairs, first, 10**6)
-        groups, unit = pairs.order_pairs(series, work.long.pairs, first, max(0, listed))
+        listed = close.list_pairs(series, gain, work.long.pairs, first, 10**6)
+        groups, unit = close.order_pairs(series, work.long.pairs, first, max(0, listed))
         base = series.asymptote
         if listed < 0 or not pairs.bound_by_pairs(
             series.top, work.long.pairs, groups, first, 0, work.sums
@@ -78,7 +92,11 @@ def fill_bounds(way, levels, below, room, first, bounds):
 def prepared(values, counts):
     size, below = int(counts.sum()), np.append(0, np.cumsum(counts)).astype("i4")
     work = make_work(tables_for(size, 1), size, len(values))
-    return np.append(values, np.zeros(LANES)).astype("i4"), below, work
+    return (
+        np.append(values, np.zeros(LANES)).astype("i4"),
+        np.append(below, np.zeros(LANES, "i4"))[: len(below)],
+        work,
+    )
 
 
 def excess_of_bound(way, values, counts, first):
@@ -183,8 +201,8 @@ def blocks_left(levels, below, room, first, enough, fall):
     series = _describe(
         pointers(levels), pointers(below), len(below) - 1, work.tables.gain, work.ranks
     )[0]
-    listed = pairs.list_pairs(series, work.tables.gain, work.long.pairs, first, 10**6)
-    groups, unit = pairs.order_pairs(series, work.long.pairs, first, max(0, listed))
+    listed = close.list_pairs(series, work.tables.gain, work.long.pairs, first, 10**6)
+    groups, unit = close.order_pairs(series, work.long.pairs, first, max(0, listed))
     enough = (enough - series.asymptote) / unit
     return (
         sieve.sieve(work.long.pairs, groups, first, enough, fall / unit, work.sums)

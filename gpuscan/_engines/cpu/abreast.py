@@ -54,7 +54,7 @@ class Table(NamedTuple):
 def make_table(size: int, intervals: int) -> Table:
     """Room for series of this length."""
     ranks = aligned(BLOCK * (intervals + 1) if size >= _LEAST_SAMPLES else BLOCK, "u2")
-    ranks[:] = 0
+    ranks[-BLOCK:] = 0xFFFF  # so the first group clears it
     return Table(ranks, aligned(BLOCK * FIRST_BINS, "i4"))
 
 

@@ -1,6 +1,6 @@
 """One pixel's curve: L(M) where that was evaluated, and elsewhere a number that it does not exceed.
 
-An M whose bound is below the peak may also hold −∞.
+An M whose bound is below the peak may also hold −∞. Beyond M = 256, ``long`` leaves gaps.
 """
 
 import math

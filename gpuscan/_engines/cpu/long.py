@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuscan._core.rule import FIRST_BINS, TIE
-from gpuscan._engines.cpu import cuts, pairs, runs, sieve, widths
+from gpuscan._engines.cpu import close, cuts, pairs, runs, shares, sieve, widths
 from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.curve import (
     Pixel,
@@ -29,7 +29,7 @@ _MOST_IN_RUNS = 16  # samples to a bin; with more, runs may be too loose
 class Room(NamedTuple):
     """For one pixel at a time."""
 
-    pairs: pairs.Pairs
+    pairs: close.Pairs
     starts: Pointer
     best: Pointer
 
@@ -37,12 +37,18 @@ class Room(NamedTuple):
 def make_room(distinct: int) -> Room:
     """Room for so many distinct values."""
     starts, best = np.empty(distinct + 1, np.int32), np.empty(max(widths.RING, distinct + 1))
-    return Room(pairs.make_pairs(distinct), starts, best)
+    return Room(close.make_pairs(distinct), starts, best)
 
 
 @part
 def long_peak(
-    pixel: Pixel, room: Room, rows: runs.Runs, first: int, last: int, peak: float
+    pixel: Pixel,
+    room: Room,
+    sharing: shares.Shares,
+    rows: runs.Runs,
+    first: int,
+    last: int,
+    peak: float,
 ) -> tuple[float, int]:
     """Search from ``first`` to ``last``. Returns the highest L so far, and the first M to tie it.
 
@@ -72,16 +78,16 @@ def long_peak(
         stop = min(last, first + FIRST_BINS - 1 if crowded else max(first, switch))
         if not crowded and first > switch and last - first >= 8:
             # Values that crowd together make more pairs than that; then bins go on for longer.
-            per_pair = pairs.CYCLES + pairs.LISTING_CYCLES / min(first, last - first)
+            per_pair = pairs.CYCLES + close.CYCLES / min(first, last - first)
             most = int(3 * cycles_for(series, first) / per_pair)
-            listed = pairs.list_pairs(series, tables.gain, room.pairs, first, most)
+            listed = close.list_pairs(series, tables.gain, room.pairs, first, most)
             if listed >= 0:
                 peak, best = _search_by_pairs(pixel, room.pairs, listed, first, last, known, peak)
                 break
             stop = switch = min(last, first + first // 2)
         set_all(curve, known + 1, stop, math.inf)
         known = max(known, stop)
-        if crowded and not _bound_by_runs(pixel, rows, first, stop, peak):
+        if crowded and not _bound_by_runs(pixel, sharing, rows, first, stop, peak):
             crowded = first * _MOST_IN_RUNS <= size
             if not crowded:
                 continue
@@ -126,15 +132,17 @@ def _bound_by_cuts(
 
 
 @part
-def _bound_by_runs(pixel: Pixel, rows: runs.Runs, first: int, last: int, peak: float) -> bool:
+def _bound_by_runs(
+    pixel: Pixel, sharing: shares.Shares, rows: runs.Runs, first: int, last: int, peak: float
+) -> bool:
     """Bound up to 256 M, if that is the quickest way. Returns whether it left few to evaluate."""
     series, curve = pixel.series, pixel.curve
-    cycles = runs.CYCLES * series.size + runs.ROOM_CYCLES * series.count
-    by_pairs = pairs.estimate(series, first) * (sieve.CYCLES + pairs.LISTING_CYCLES / first)
+    cycles = runs.CYCLES * series.size + shares.CYCLES * series.count
+    by_pairs = close.estimate(series, first) * (sieve.CYCLES + close.CYCLES / first)
     by_pairs, each = by_pairs * FIRST_BINS, cycles_for(series, first)
     if cycles > min(by_pairs, count_reaching(curve, first, last, peak - TIE) * each / 2):
         return False
-    runs.share_by_rooms(series, first, rows)
+    shares.share_by_rooms(series, first, sharing, rows.shared)
     unit = runs.bound_by_runs(series.size, rows, pixel.sums)
     set_bounds(pixel, first, last, 0.0, unit)
     return count_reaching(curve, first, last, peak - TIE) * each < by_pairs
@@ -142,16 +150,16 @@ def _bound_by_runs(pixel: Pixel, rows: runs.Runs, first: int, last: int, peak: f
 
 @called_part
 def _search_by_pairs(
-    pixel: Pixel, close: pairs.Pairs, listed: int, first: int, last: int, known: int, peak: float
+    pixel: Pixel, listing: close.Pairs, listed: int, first: int, last: int, known: int, peak: float
 ) -> tuple[float, int]:
     """Go downwards: where bounds stay high the curve rises, and upwards each M is a record."""
     series, curve, base = pixel.series, pixel.curve, pixel.series.asymptote
-    groups, unit = pairs.order_pairs(series, close, first, listed)
+    groups, unit = close.order_pairs(series, listing, first, listed)
     near, best, pause = wide(0), wide(0), 0
     while last >= first:
         low = max(first, last - sieve.SPAN + 1)
         blocks = 15 * (last > known or next_to_reach(curve, low, last, peak - TIE) <= last)
-        reach = pairs.runs_in_reach(series.top, close, groups, near, low)
+        reach = close.runs_in_reach(series.top, listing, groups, near, low)
         pause -= 1
         if blocks and pause < 0 and last - low >= BLOCK and series.top >= sieve.LEAST_TOP:
             # D is convex, and so above the line through two neighbours.
@@ -159,7 +167,7 @@ def _search_by_pairs(
             unshared = bound_at(pixel, middle, base)
             fall = bound_at(pixel, middle + 1, base) - unshared
             enough = peak - TIE - unshared - fall * (low + sieve.SPAN - 1 - middle)
-            blocks = sieve.sieve(close, reach, low, enough / unit, fall / unit, pixel.sums)
+            blocks = sieve.sieve(listing, reach, low, enough / unit, fall / unit, pixel.sums)
             pause = 4 * (blocks == 15)  # where it is too loose, it stays so for a while
         while last >= low:
             block = last - low >> 5 if blocks else 0
@@ -169,9 +177,9 @@ def _search_by_pairs(
             if bounded:
                 # D falls as M grows, so a sum below this keeps L under the peak in the whole block.
                 enough = peak - TIE - bound_at(pixel, last, base)
-                near = pairs.runs_in_reach(series.top, close, groups, near, start)
+                near = close.runs_in_reach(series.top, listing, groups, near, start)
                 most = int(max(0.0, min(enough / unit, 2.0**32 - 1)))
-                bounded = pairs.bound_by_pairs(series.top, close, near, start, most, pixel.sums)
+                bounded = pairs.bound_by_pairs(series.top, listing, near, start, most, pixel.sums)
             if bounded:
                 set_bounds(pixel, start, last, base, unit)
                 peak = verify(pixel, start, last, peak)

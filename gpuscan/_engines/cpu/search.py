@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuscan._core.flag import Flag
 from gpuscan._core.rule import FIRST_BINS, TIE
-from gpuscan._engines.cpu import abreast, long, places, runs
+from gpuscan._engines.cpu import abreast, long, places, runs, shares
 from gpuscan._engines.cpu.compiling import part, summing_part
 from gpuscan._engines.cpu.curve import Pixel, evaluate, next_to_reach
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
@@ -28,6 +28,7 @@ class Work(NamedTuple):
     tables: Tables
     places: places.Places
     table: abreast.Table
+    shares: shares.Shares
     runs: runs.Runs
     long: long.Room
     ranks: Pointer
@@ -37,14 +38,17 @@ class Work(NamedTuple):
 
 def make_work(tables: Tables, size: int, distinct: int) -> Work:
     """Room for series of this length and so many distinct values, and the bins of the tables."""
-    bounds = (
+    return Work(
+        tables,
         places.make_places(size, distinct),
         abreast.make_table(size, places.intervals()),
+        shares.make_shares(),
         runs.make_runs(size),
         long.make_room(distinct),
+        make_ranks(distinct),
+        sums=np.empty(FIRST_BINS, np.uint32),
+        curve=np.empty(len(tables.log_half) + DOUBLES),
     )
-    sums, curve = np.empty(FIRST_BINS, np.uint32), np.empty(len(tables.log_half) + DOUBLES)
-    return Work(tables, *bounds, make_ranks(distinct), sums, curve)
 
 
 def search(
@@ -83,9 +87,11 @@ def search(
                 peak = peak_in_group(this, work.table, lane, work.places.rows, searched)
             # With many ties there are few pairs, and the short ways would go through every sample.
             elif first == 2 and (not series.tabled or series.size <= 4 * series.count):
-                peak = short_peak(this, work.places, work.runs, searched)
+                peak = short_peak(this, work.places, work.shares, work.runs, searched)
             else:
-                peak, best = long.long_peak(this, work.long, work.runs, first, searched, peak)
+                peak, best = long.long_peak(
+                    this, work.long, work.shares, work.runs, first, searched, peak
+                )
         best = best or next_to_reach(curve, wide(1), searched, peak - TIE)
         out.asymptote, out.peak, out.best_bins = series.asymptote, peak, best
         out.margin, out.relative_step = series.asymptote - peak, gap / deviation

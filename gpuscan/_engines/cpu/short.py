@@ -3,7 +3,7 @@
 import math
 
 from gpuscan._core.rule import TIE
-from gpuscan._engines.cpu import abreast, places, products, runs
+from gpuscan._engines.cpu import abreast, places, products, runs, shares
 from gpuscan._engines.cpu.compiling import called_part
 from gpuscan._engines.cpu.curve import (
     Pixel,
@@ -21,7 +21,9 @@ from gpuscan._engines.cpu.vectors import BLOCK
 
 
 @called_part
-def short_peak(pixel: Pixel, placed: places.Places, rows: runs.Runs, last: int) -> float:
+def short_peak(
+    pixel: Pixel, placed: places.Places, sharing: shares.Shares, rows: runs.Runs, last: int
+) -> float:
     """Fill the curve from 2 to ``last``, and return the highest L."""
     series, curve, size, peak, first = pixel.series, pixel.curve, pixel.series.size, 0.0, wide(2)
     by_samples = size <= places.MOST_SAMPLES
@@ -40,7 +42,7 @@ def short_peak(pixel: Pixel, placed: places.Places, rows: runs.Runs, last: int) 
         return top_of(curve, wide(1), last)
     of_samples = places.of_samples(series, placed)
     if products.CYCLES * (last - BLOCK) > runs.CYCLES:
-        runs.share_by_places(size, of_samples, rows)
+        shares.share_by_places(size, of_samples, sharing, rows.shared)
         unit = runs.bound_by_runs(size, rows, pixel.sums)
         set_bounds(pixel, wide(1), last, 0.0, unit)
     else:

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from gpuscan._engines.cpu.close import Pairs
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.pairs import Pairs
 from gpuscan._engines.cpu.vectors import (
     BLOCK,
     LANES,
@@ -30,11 +30,10 @@ from gpuscan._engines.cpu.vectors import (
 )
 
 CYCLES = 0.05
+"""Roughly, for one pair in reach at one M."""
 SPAN = 4 * BLOCK
 LEAST_TOP = 1024
 """With a smaller K, the curve seldom lies as far below its peak as the sieve needs."""
-ROOM = 5 * LANES
-"""The words that ``sieve`` needs for itself."""
 
 _COARSE = 6  # bits that a weight drops
 
@@ -44,6 +43,7 @@ def sieve(pairs: Pairs, runs: int, first: int, enough: float, fall: float, words
     """A bit for each 32 M from ``first`` on, unset if the nearest ``runs`` runs rule them all out.
 
     That takes a sum below ``enough`` at the last M; for each M before it, ``fall`` more will do.
+    ``words`` is room for five vectors.
     """
     stop, shift = wide(pairs.run_start[runs]), 0
     excess = min(pairs.weight_before[runs] - enough, 2.0**32)
