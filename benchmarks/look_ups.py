@@ -4,7 +4,6 @@ import os
 import tempfile
 import warnings
 from collections.abc import Callable
-from importlib import import_module
 from typing import Any
 
 import numba
@@ -14,9 +13,20 @@ from numba.extending import intrinsic
 from benchmarks.timing import figure, print_table
 from benchmarks.workloads import HARD, REAL
 from gpuscan import GpuscanWarning
-from gpuscan._core.rule import Rule
+from gpuscan._core.rule import FIRST_BINS, Rule
 from gpuscan._engines import cpu
-from gpuscan._engines.cpu import cuts, pairs, places, products, runs, sums, widths
+from gpuscan._engines.cpu import (
+    abreast,
+    curve,
+    cuts,
+    pairs,
+    places,
+    products,
+    runs,
+    sieve,
+    sums,
+    widths,
+)
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.vectors import BLOCK
 
@@ -28,6 +38,7 @@ KINDS = (
     "levels × widths",
     "values × cuts",
     "samples in runs",
+    "bins abreast",
 )
 TOTALS = np.zeros(len(KINDS), np.int64)
 
@@ -54,17 +65,19 @@ def count(module: Any, name: str, tally: Callable[..., None]) -> None:
 
 def evaluated(series: sums.Series, _: Any, bins: int) -> None:
     add(0, 1)
-    add(1, series.count if series.shift < 0 else min(bins, series.count))
+    add(1, min(bins, series.count))
 
 
 def main() -> None:
-    count(import_module("gpuscan._engines.cpu.search"), "sum_of_gains", evaluated)
-    count(places, "sum_by_intervals", lambda size, a, b, c, bins: add(1, bins))
+    count(curve, "sum_of_gains", evaluated)
+    count(places, "sum_by_intervals", lambda a, b, c, d, e, bins: add(1, bins))
+    count(abreast, "copy_sums", lambda a, b, c: add(7, FIRST_BINS * (FIRST_BINS + 1) // 2))
+    count(sieve, "sieve", lambda of, near, a, b, c, d: add(3, sieve.SPAN * of.run_start[near]))
     count(products, "bound_by_products", lambda size, a, b, c: add(2, BLOCK * size))
     count(pairs, "bound_by_pairs", lambda _, of, near, a, b, c: add(3, BLOCK * of.run_start[near]))
     count(widths, "bound_by_width", lambda series, a, b, c: add(4, series.top))
     count(cuts, "bound_by_cuts", lambda series, a, b, c, d: add(5, series.count))
-    count(runs, "count_runs", lambda size, a, b: add(6, size))
+    count(runs, "bound_by_runs", lambda size, a, b: add(6, size))
     vars(cpu)["compile_ahead"] = lambda: None  # another process would compile without the counts
     warnings.simplefilter("ignore", GpuscanWarning)
     rows = []

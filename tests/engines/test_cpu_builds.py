@@ -34,7 +34,9 @@ assert cpu.judge(numpy.arange(400, dtype="f4")[:, None] // 40, Rule())["flag"] =
 """
 
 AGREEMENT = """
+import numpy
 from hypothesis import given, settings
+from gpuscan._core.rule import Rule
 from gpuscan._engines import cpu, reference
 from tests import conftest, strategies, support
 
@@ -45,6 +47,13 @@ def check(block_and_missing, rule):
     figures = [engine.judge(block, rule, missing, 20) for engine in (cpu, reference)]
     support.assert_same_figures(*figures)
 check()
+
+# Abreast, with sums of 16 and of 32 bits in runs, through the sieve, and alone by intervals.
+for size, pixels, most in (400, 34, 900), (4500, 1, 2500), (12_001, 1, 200):
+    block = numpy.random.default_rng(size).random((size, pixels), "f4")
+    block[:9] = block[9:18]
+    figures = [engine.judge(block, Rule(max_bins=most)) for engine in (cpu, reference)]
+    support.assert_same_figures(*figures)
 """
 
 
