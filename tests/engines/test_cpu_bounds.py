@@ -56,10 +56,10 @@ def fill_bounds(way, levels, below, room, first, bounds):
         for i in range(BLOCK):
             bounds[i] = sums.sum_of_gains(series, gain, first + i)
         return True
+    if way in (PRODUCTS, RUNS):
+        places.repeat_places(series, work.places)
     if way == RUNS:
-        shares.share_by_places(
-            series.size, places.of_samples(series, work.places), work.shares, work.runs.shared
-        )
+        shares.share_by_places(series.size, work.places.other, work.shares, work.runs.shared)
     start = 1 if way == RUNS else first - first % 8 * BLOCK  # any of the eight blocks in a row
     if way == ROOMS:
         shares.share_by_rooms(series, start, work.shares, work.runs.shared)
@@ -74,8 +74,7 @@ def fill_bounds(way, levels, below, room, first, bounds):
             bounds[i] = most
         return True
     if way == PRODUCTS:
-        of_samples = places.of_samples(series, work.places)
-        unit = products.bound_by_products(series.size, of_samples, first, work.sums)
+        unit = products.bound_by_products(series.size, work.places.other, first, work.sums)
     else:
         listed = close.list_pairs(series, gain, work.long.pairs, first, 10**6)
         groups, unit = close.order_pairs(series, work.long.pairs, first, max(0, listed))

@@ -79,14 +79,11 @@ def place_values(series: Series, placed: Places) -> None:
 
 
 @part
-def of_samples(series: Series, placed: Places) -> Pointer:
-    """The places of the values, each as often as it occurs."""
-    if series.count == series.size:
-        return placed.of_values
+def repeat_places(series: Series, placed: Places) -> None:
+    """Give each sample its value's place."""
     done = wide(0)
     for i in range(series.count):
         done = fill_run(placed.other, done, wide(series.below[i + 1]), wide(placed.of_values[i]))
-    return placed.other
 
 
 @part

@@ -40,7 +40,10 @@ def short_peak(
             )
             curve[bins] = gains - quick_penalty(pixel.tables, size, bins)
         return top_of(curve, wide(1), last)
-    of_samples = places.of_samples(series, placed)
+    of_samples = placed.of_values
+    if series.count < size:
+        places.repeat_places(series, placed)
+        of_samples = placed.other
     if products.CYCLES * (last - BLOCK) > runs.CYCLES:
         shares.share_by_places(size, of_samples, sharing, rows.shared)
         unit = runs.bound_by_runs(size, rows, pixel.sums)
