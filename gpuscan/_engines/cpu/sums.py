@@ -72,7 +72,9 @@ def fill_run(target: Pointer, start: int, stop: int, value: int) -> int:
 def fill_ranks(levels: Pointer, below: Pointer, count: int, ranks: Pointer) -> bool:
     """Fill ``Series.ranks``, and return ``Series.tabled``."""
     top, done = levels[count - 1], wide(0)
-    if top >= min(MOST_TABLED, _TABLED_PER_VALUE * (count + 16)):
+    # A short series with few ties has few M evaluated, which pay only for a small table.
+    per_value = 2 if count < 1024 and below[count] <= 4 * count else _TABLED_PER_VALUE
+    if top >= min(MOST_TABLED, per_value * count + 16 * _TABLED_PER_VALUE):
         for i in range(count // LANES):
             ranks[i] = levels[LANES * i + LANES - 1]
         store(ranks, count // LANES, same(top))
