@@ -80,7 +80,7 @@ def judge_fields(fields: Fields, values: np.ndarray) -> tuple[np.ndarray, np.nda
     if engine == "cpu" and values.dtype.kind == "f" and covered.any():
         from gpuscan._engines.cpu.levels import lattice_steps
 
-        lattices[covered] = list(lattice_steps(series))
+        lattices[covered] = list(lattice_steps([*series]))
     else:
         lattices[covered] = [reach.unit * reach.on_lattice for reach in map(within_reach, series)]
     return records, lattices

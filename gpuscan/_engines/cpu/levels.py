@@ -4,7 +4,7 @@ It does what ``_method.verdict.select`` does. A pixel left ``not_scanned`` await
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,20 +98,23 @@ def selections(
     layout = size, short, missing_code(missing, dtype), not floats or rule.step is not None
     keeping = rule.keep_pileups or whole_series, rule.keep_pileups
     options = *layout, rule.min_samples, *keeping, rule.step or 1.0
-    arrays = space, values, levels, below, kept
+    arrays, name = (space, values, levels, below, kept), dtype.name
     for batch, *samples in batches(block, dtype, missing, rule.step):
-        top = run(select, dtype.name, *samples, *options, *arrays, figures[batch])
+        top = run(select, name, *samples, *options, *arrays, figures[batch])
         yield batch, top, levels, below, kept
 
 
-def lattice_steps(series: Iterable[np.ndarray]) -> Iterator[float]:
+def lattice_steps(series: Sequence[np.ndarray]) -> Iterator[float]:
     """The step of the lattice within reach, or 0, of each series of valid floats, not all equal."""
-    for samples in series:
-        block = samples.astype(np.promote_types(samples.dtype, np.float32))[:, None]
-        [(*_, kept)] = selections(block, Rule(min_samples=2), None, unscanned(1), whole_series=True)
-        _, _, start, stop, top, _ = kept.facts[0]
-        _, span, shrink = positions(kept.values[[start, stop - 1]])
-        yield span / int(top) / shrink if top < MOST_LEVELS else 0.0
+    dtype = np.result_type(np.float32, *{samples.dtype for samples in series})
+    block = np.full((len(series), max(map(len, series))), np.nan, dtype)
+    for row, samples in zip(block, series, strict=True):
+        row[: samples.size] = samples
+    figures = unscanned(len(series))
+    for batch, *_, kept in selections(block.T, Rule(min_samples=2), None, figures, True):
+        for at, _, start, stop, top, _ in kept.facts[: batch.stop - batch.start].tolist():
+            _, span, shrink = positions(kept.values[[at + start, at + stop - 1]])
+            yield span / top / shrink if top < MOST_LEVELS else 0.0
 
 
 def select(

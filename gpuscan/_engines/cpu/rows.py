@@ -43,6 +43,7 @@ def batches(
 ) -> Iterator[tuple[slice, np.ndarray, int]]:
     """Each batch's pixels, its samples, and how far apart their rows begin."""
     (size, pixels), width, lanes = block.shape, batch_pixels(block, dtype), lanes_of(dtype)
+    short = is_short(block, dtype)
     for start in range(0, pixels, width):
         columns = block[:, start : start + width]
         count = columns.shape[1]
@@ -50,7 +51,7 @@ def batches(
             valid = np.isfinite(columns) if block.dtype.kind == "f" else columns != missing
             columns = np.where(valid, round_to_step(columns, step), np.nan)
         pitch, beside = columns.strides
-        if not is_short(block, dtype):
+        if not short:
             # Turned where it lies, each sample of time-first data would be a cache miss.
             samples = (columns.copy() if pitch > beside and count >= 8 else columns).T.copy()
             if dtype.itemsize > 2:
