@@ -26,7 +26,7 @@ def main() -> None:
         for workload in (workload for workload in workloads if args.only in workload.name):
             cube = workload.cube(6e5 if workloads is WORST else 2e6 if args.quick else 6e6)
             rivals = scanning(cube, engine=args.engine), taking_median(cube)
-            scan, median = best_seconds(*rivals, rounds=5 if workloads is REAL else 2)
+            scan, median = best_seconds(*rivals, rounds=9 if workloads is REAL else 3)
             ratios.append(scan / median)
             name = workload.name + (" (stand-in)" if workload.file and not workload.is_real else "")
             shape, each = "{:,} × {:,}".format(*cube.shape), figure(scan / cube.shape[1] * 1e6)

@@ -208,7 +208,7 @@ def test_runs_give_the_very_curves_of_the_other_loops(built, samples, top):
 
 
 def test_runs_spare_a_short_series_most_of_its_look_ups(built):
-    """The other loops take 61,000, and the cpu engine 8,500."""
+    """The other loops take 61,000, and the cpu engine 8,100."""
     counts = counts_per_pixel(built("counting"), REAL[3].drawn(240, 8))
     assert 2000 < sum(counts[name] for name in TURNS) < 17_000
 
