@@ -155,7 +155,7 @@ def _search_by_pairs(
     """Go downwards: where bounds stay high the curve rises, and upwards each M is a record."""
     series, curve, base = pixel.series, pixel.curve, pixel.series.asymptote
     groups, unit = close.order_pairs(series, listing, first, listed)
-    near, best, pause = wide(0), wide(0), 0
+    near, best, pause, misses = wide(0), wide(0), 0, 0
     while last >= first:
         low = max(first, last - sieve.SPAN + 1)
         blocks = 15 * (last > known or next_to_reach(curve, low, last, peak - TIE) <= last)
@@ -168,7 +168,8 @@ def _search_by_pairs(
             fall = bound_at(pixel, middle + 1, base) - unshared
             enough = peak - TIE - unshared - fall * (low + sieve.SPAN - 1 - middle)
             blocks = sieve.sieve(listing, reach, low, enough / unit, fall / unit, pixel.sums)
-            pause = 4 * (blocks == 15)  # where it is too loose, it stays so for a while
+            misses = (misses + 1) * (blocks == 15)
+            pause = 4 * misses  # where it is too loose, it stays so for a while
         while last >= low:
             block = last - low >> 5 if blocks else 0
             start, bounded = low + BLOCK * block, blocks >> block & 1 > 0
