@@ -23,10 +23,15 @@ def main() -> None:
     warnings.simplefilter("ignore", gpuscan.GpuscanWarning)
     for workloads in REAL, HARD, WORST:
         rows, ratios, brief = [], [], args.quick or workloads is WORST
-        for workload in (workload for workload in workloads if args.only in workload.name):
-            cube = workload.cube(6e5 if workloads is WORST else 2e6 if args.quick else 6e6)
-            rivals = scanning(cube, engine=args.engine), taking_median(cube)
-            scan, median = best_seconds(*rivals, rounds=9 if workloads is REAL else 3)
+        chosen = [workload for workload in workloads if args.only in workload.name]
+        size = 6e5 if workloads is WORST else 2e6 if args.quick else 6e6
+        cubes = [workload.cube(size) for workload in chosen]
+        # All take turns, so that a busy spell of the machine falls on no series alone.
+        rivals = [f for c in cubes for f in (scanning(c, engine=args.engine), taking_median(c))]
+        seconds = best_seconds(*rivals, rounds=25 if workloads is REAL and not args.quick else 3)
+        for workload, cube, scan, median in zip(
+            chosen, cubes, seconds[::2], seconds[1::2], strict=True
+        ):
             ratios.append(scan / median)
             name = workload.name + (" (stand-in)" if workload.file and not workload.is_real else "")
             shape, each = "{:,} × {:,}".format(*cube.shape), figure(scan / cube.shape[1] * 1e6)
@@ -37,7 +42,7 @@ def main() -> None:
             print_table(HEADER if brief else HEADER + GROWTH, rows)
         if rows and workloads is REAL:
             mean = statistics.geometric_mean(ratios)
-            print(f"\nThe geometric mean is {mean:.1f}× the median, the worst {max(ratios):.1f}×.")
+            print(f"\nThe geometric mean is {mean:.2f}× the median, the worst {max(ratios):.1f}×.")
 
 
 def growth(workload: Workload, engine: str) -> tuple[float, float]:

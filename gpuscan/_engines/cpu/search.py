@@ -75,7 +75,7 @@ def search(
         # A thousand times the rounding error of any of the sums.
         spare = TIE + 1e-12 * tables.log_gamma[2 * series.size + last]
         this = Pixel(series, tables, curve, work.sums, spare)
-        grouped = abreast.suits(series.count, series.size)
+        grouped = (max_bins > BLOCK) & abreast.suits(series.count, series.size)
         lane += grouped
         if grouped and lane >= BLOCK:
             lane = 0
