@@ -31,9 +31,7 @@ def _local(path: str) -> list[int | None]:
 def _remote(path: str) -> list[int | None]:
     marks = server(url := Url(path)).marks(url)
     names = {posixpath.basename(name) for name in marks}
-    if names != {""} and names <= {
-        "",
-        *zarr_files.WATCHED,
-    }:  # nothing, or an unlisted store
+    # Nothing, or an unlisted store.
+    if names != {""} and names <= {"", *zarr_files.WATCHED}:
         return [None]
     return [details.get("size") for details in marks.values()]

@@ -248,7 +248,7 @@ def _integer_levels(tally: Tally, start: int, count: int, levels: Pointer, below
     if span <= MOST_LEVELS:
         for i in range(count):
             levels[i] = values[start + i] - low
-        return count, float(_least_gap(levels, count))
+        return count, float(least_gap(levels, count))
     levels[0] = 0
     for i in range(1, count):
         gap = min(gap, values[start + i] - values[start + i - 1])
@@ -265,7 +265,7 @@ def _float_levels(tally: Tally, start: int, count: int, levels: Pointer, below: 
         levels[i] = np.rint(where[i] * scale)
     if not top:
         return count, spread.least
-    least = _least_gap(levels, count)
+    least = least_gap(levels, count)
     if not least:
         merged, least = 1, top
         for i in range(1, count):
@@ -277,7 +277,8 @@ def _float_levels(tally: Tally, start: int, count: int, levels: Pointer, below: 
 
 
 @part
-def _least_gap(levels: Pointer, count: int) -> int:
+def least_gap(levels: Pointer, count: int) -> int:
+    """The smallest difference of neighbours; 0 where two values share a level."""
     least = levels[count - 1]
     for i in range(1, count):
         least = min(least, np.int32(levels[i] - levels[i - 1]))

@@ -18,7 +18,7 @@ from gpuscan._engines.cpu.curve import (
     verify,
 )
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
-from gpuscan._engines.cpu.sums import LOOK_UP, cycles_for
+from gpuscan._engines.cpu.sums import LOOK_UP, cycles_for, few_ties
 from gpuscan._engines.cpu.tables import quick_penalty
 from gpuscan._engines.cpu.vectors import BLOCK
 
@@ -70,7 +70,7 @@ def long_peak(
         last -= 1
     # Bins grow dearer with M and pairs cheaper. On bell-shaped data they cross about here.
     switch, best = BLOCK + (count // 4 if series.tabled else count // 16), wide(0)
-    crowded = beyond & (size <= min(runs.MOST_SAMPLES, 4 * count))
+    crowded = beyond & (size <= runs.MOST_SAMPLES) & few_ties(count, size)
     while True:
         first = next_to_reach(curve, first, min(last, known), peak - TIE)
         if first > last:
@@ -158,7 +158,7 @@ def _search_by_pairs(
     near, best, pause, misses = wide(0), wide(0), 0, 0
     while last >= first:
         low = max(first, last - sieve.SPAN + 1)
-        blocks = 15 * (last > known or next_to_reach(curve, low, last, peak - TIE) <= last)
+        blocks = sieve.ALL * (last > known or next_to_reach(curve, low, last, peak - TIE) <= last)
         reach = close.runs_in_reach(series.top, listing, groups, near, low)
         pause -= 1
         if blocks and pause < 0 and last - low >= BLOCK and series.top >= sieve.LEAST_TOP:
@@ -168,7 +168,7 @@ def _search_by_pairs(
             fall = bound_at(pixel, middle + 1, base) - unshared
             enough = peak - TIE - unshared - fall * (low + sieve.SPAN - 1 - middle)
             blocks = sieve.sieve(listing, reach, low, enough / unit, fall / unit, pixel.sums)
-            misses = (misses + 1) * (blocks == 15)
+            misses = (misses + 1) * (blocks == sieve.ALL)
             pause = 4 * misses  # where it is too loose, it stays so for a while
         while last >= low:
             block = last - low >> 5 if blocks else 0

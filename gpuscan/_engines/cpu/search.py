@@ -16,8 +16,9 @@ from gpuscan._engines.cpu import abreast, long, places, runs, shares
 from gpuscan._engines.cpu.compiling import part, summing_part
 from gpuscan._engines.cpu.curve import Pixel, evaluate, next_to_reach
 from gpuscan._engines.cpu.intrinsics import Pointer, pointers, wide
+from gpuscan._engines.cpu.levels import least_gap
 from gpuscan._engines.cpu.short import peak_in_group, short_peak
-from gpuscan._engines.cpu.sums import Series, fill_ranks, make_ranks
+from gpuscan._engines.cpu.sums import Series, few_ties, fill_ranks, make_ranks
 from gpuscan._engines.cpu.tables import Tables
 from gpuscan._engines.cpu.vectors import BLOCK, DOUBLES, LANES
 
@@ -86,7 +87,7 @@ def search(
             if first == 2 and grouped:
                 peak = peak_in_group(this, work.table, lane, work.places.rows, searched)
             # With many ties there are few pairs, and the short ways would go through every sample.
-            elif first == 2 and (not series.tabled or series.size <= 4 * series.count):
+            elif first == 2 and (not series.tabled or few_ties(series.count, series.size)):
                 peak = short_peak(this, work.places, work.shares, work.runs, searched)
             else:
                 peak, best = long.long_peak(
@@ -129,10 +130,7 @@ def _describe(
     levels: Pointer, below: Pointer, count: int, gain: Pointer, ranks: Pointer
 ) -> tuple[Series, int, float]:
     """The series, its smallest gap in levels, and its standard deviation."""
-    top, size, gap = wide(levels[count - 1]), wide(below[count]), levels[count - 1]
-    for i in range(1, count):
-        gap = min(gap, np.int32(levels[i] - levels[i - 1]))
-    asymptote = 0.0
+    top, size, asymptote = wide(levels[count - 1]), wide(below[count]), 0.0
     for start in range(0, count if count < size else 0, LANES):
         stop = min(count, start + LANES)
         if below[stop] - below[start] > stop - start:
@@ -140,7 +138,7 @@ def _describe(
                 asymptote += gain[below[i + 1] - below[i]]
     tabled = fill_ranks(levels, below, count, ranks)
     series = Series(levels, below, count, top, size, asymptote, ranks, tabled)
-    return series, max(1, wide(gap)), _deviation(levels, below, count)
+    return series, max(1, least_gap(levels, count)), _deviation(levels, below, count)
 
 
 @summing_part

@@ -32,6 +32,8 @@ from gpuscan._engines.cpu.vectors import (
 CYCLES = 0.05
 """Roughly, for one pair in reach at one M."""
 SPAN = 4 * BLOCK
+ALL = 0b1111
+"""What ``sieve`` returns if it rules out no block."""
 LEAST_TOP = 1024
 """With a smaller K, the curve seldom lies as far below its peak as the sieve needs."""
 
@@ -72,7 +74,7 @@ def sieve(pairs: Pairs, runs: int, first: int, enough: float, fall: float, words
         c = less(c, (view(later, np.uint16) & 0xFF) >> shift)
         d = less(d, view(later, np.uint16) >> 8 >> shift)
         stop = start
-    return 15 - in_all(a == 0) - 2 * in_all(b == 0) - 4 * in_all(c == 0) - 8 * in_all(d == 0)
+    return ALL - in_all(a == 0) - 2 * in_all(b == 0) - 4 * in_all(c == 0) - 8 * in_all(d == 0)
 
 
 @part

@@ -59,6 +59,12 @@ def make_ranks(distinct: int) -> np.ndarray:
 
 
 @part
+def few_ties(count: int, size: int) -> bool:
+    """Whether going through the samples costs little more than going through the values."""
+    return size <= 4 * count
+
+
+@part
 def fill_run(target: Pointer, start: int, stop: int, value: int) -> int:
     """Fill 32-bit entries up to ``stop``, and return that. The next run overwrites the excess."""
     fill_half(target, start, value)
@@ -73,7 +79,7 @@ def fill_ranks(levels: Pointer, below: Pointer, count: int, ranks: Pointer) -> b
     """Fill ``Series.ranks``, and return ``Series.tabled``."""
     top, done = levels[count - 1], wide(0)
     # A short series with few ties has few M evaluated, which pay only for a small table.
-    per_value = 2 if count < 1024 and below[count] <= 4 * count else _TABLED_PER_VALUE
+    per_value = 2 if count < 1024 and few_ties(count, wide(below[count])) else _TABLED_PER_VALUE
     if top >= min(MOST_TABLED, per_value * count + 16 * _TABLED_PER_VALUE):
         for i in range(count // LANES):
             ranks[i] = levels[LANES * i + LANES - 1]
