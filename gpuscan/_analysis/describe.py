@@ -29,8 +29,8 @@ _SAMPLED_FILES = 32
 
 def describe(paths: Paths, names: Sequence[str], options: ReadOptions) -> dict[str, Any]:
     """The document that docs/inputs.md describes, for some variables or else all."""
-    files = find_files(paths)
-    ends = end_files(files)
+    files = list(listing := find_files(paths))
+    ends = end_files(listing)
     names = names or variables_in(ends, lambda file: [each.path for each in measurements(file)])
     # Every variable's header in every file of an archive would take minutes.
     few = len(names) * len(files) <= _MOST_HEADERS or options.sel

@@ -1,7 +1,7 @@
 """What a result says, in a few figures. It is read in pieces, so it may be of any size."""
 
-import copy
 import itertools
+import pickle
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
@@ -237,11 +237,11 @@ class _Totals:
 def _by_spans(result: xr.Dataset, spans: list[dict[str, Any]], kept: Entry) -> _Totals:
     """The sums are kept with and without the last span, which the next file may add to."""
     known = [pair for pair in kept.load() or [] if pair[0] == spans[: len(pair[0])]]
-    done, totals = copy.deepcopy(known[-1]) if known else ([], _Totals(result))
+    done, totals = (known[-1][0], pickle.loads(known[-1][1])) if known else ([], _Totals(result))
     for count in range(len(done) + 1, len(spans) + 1):
         totals.read(result, slice(*spans[count - 1]["windows"]))
         if count >= len(spans) - 1:
-            known.append((spans[:count], copy.deepcopy(totals)))
+            known.append((spans[:count], pickle.dumps(totals)))
     if len(done) < len(spans):
         kept.save(known[-2:])
     return totals

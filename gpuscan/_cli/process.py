@@ -14,6 +14,7 @@ def own_the_process() -> None:
     global _owned
     _owned = True
     atexit.register(gc.freeze)
+    gc.set_threshold(*gc.get_threshold()[:2], 100)  # a full sweep goes through every input's header
 
 
 def do_without_dask() -> None:

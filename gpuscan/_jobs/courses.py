@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gpuscan._core.boxes import regular
 from gpuscan._pools.budget import Budget
+from gpuscan._read.archive.paths import Listing
 from gpuscan._scan.plan import Plan, choose_tile, least_room, make_plan, too_small
 from gpuscan._scan.scan import Scan
 from gpuscan._scan.spans import Span, span_length, split
@@ -21,7 +22,7 @@ class Course:
     chunk: Chunk
     spans: list[Span]
     digests: list[str]
-    plans: list[Plan]
+    budget: Budget
     finished: list[int]
     """The tiles that an unfinished store has, or that the last result can give."""
 
@@ -30,16 +31,23 @@ class Course:
         """The tiles in one span."""
         return len(regular(list(self.scan.layout.map_sizes.values()), self.chunk.tile))
 
+    def plan(self, span: int) -> Plan:
+        """How to read what is left of a span."""
+        left = self.span_tiles - self.finished[span]
+        return make_plan(self.spans[span].scan, self.budget, self.chunk.tile, left)
+
     @property
     def plans_left(self) -> list[Plan]:
         """Those of the spans that are not finished; if all are, the last."""
-        left = zip(self.plans, self.finished, strict=True)
-        return [plan for plan, done in left if done < self.span_tiles] or self.plans[-1:]
+        tiles = self.span_tiles
+        left = [span for span, done in enumerate(self.finished) if done < tiles]
+        return [*map(self.plan, left or [-1])]
 
 
 def make_courses(
     scans: Sequence[Scan],
     record: Record,
+    files: Listing,
     budget: Budget,
     resumed: Path | None,
     earlier: Mapping[str, Container[str]],
@@ -62,11 +70,7 @@ def make_courses(
             lengths[number], choose_tile(longest[number], budget, len(spans))
         )
         tiles = len(regular(list(scan.layout.map_sizes.values()), chunk.tile))
-        digests, kept = span_digests(record, scan, spans), earlier.get(scan.name, ())
+        digests, kept = span_digests(record, scan, spans, files), earlier.get(scan.name, ())
         finished = done[number] if done else [tiles * (digest in kept) for digest in digests]
-        plans = [
-            make_plan(span.scan, budget, chunk.tile, tiles - count)
-            for span, count in zip(spans, finished, strict=True)
-        ]
-        courses.append(Course(scan, chunk, spans, digests, plans, finished))
+        courses.append(Course(scan, chunk, spans, digests, budget, finished))
     return courses

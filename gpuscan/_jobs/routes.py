@@ -166,10 +166,12 @@ def scan_spans(
         finished[number] = done if stage == scanning else finished[number]
         progress(scanning, sum(finished), course.span_tiles * len(ledgers))
 
-    for number, (span, plan) in enumerate(zip(course.spans, course.plans, strict=True)):
+    for number, span in enumerate(course.spans):
         if not ledgers[number].done().all():
             shown = progress if len(ledgers) == 1 else partial(of_all, number)
-            TileScan(span.scan, plan, ledgers[number], pool, shown).run(store, scratch)
+            TileScan(span.scan, course.plan(number), ledgers[number], pool, shown).run(
+                store, scratch
+            )
 
 
 class TileScan:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,7 @@ from gpuscan._pools.batch import granted_memory
 from gpuscan._pools.budget import Budget, release_freed_memory
 from gpuscan._pools.signals import Stopped, check_stop, stoppable
 from gpuscan._pools.threads import Pool, Threads
-from gpuscan._read.archive.paths import find_files
+from gpuscan._read.archive.paths import Listing, find_files
 from gpuscan._read.decoding.suspects import warn_of_undeclared_fill
 from gpuscan._scan.pairs import open_pairs
 from gpuscan._scan.scan import Scan, open_scans
@@ -48,6 +48,7 @@ _log = logging.getLogger("gpuscan")
 class Prepared:
     """A job that has something to do."""
 
+    files: Listing
     record: Record
     scans: list[Scan]
     resume: bool
@@ -193,7 +194,7 @@ class _Run:
             yield
         except InputError as error:
             failure = error
-        if found := changed_since(self.prepared.record, self.prepared.scans):
+        if found := changed_since(self.prepared.record, self.prepared.scans, self.prepared.files):
             raise RunError(
                 f"While the scan ran, {'; '.join(found)}, so the result is not marked complete; "
                 "run again with --update."
@@ -255,22 +256,21 @@ def open_pool(job: Job, output: Output) -> Pool:
     return Threads(job.memory, job.workers, bool(job.map or job.report), granted_memory(job))
 
 
-def check_paths(job: Job, output: Output) -> tuple[str, ...]:
+def check_paths(job: Job, output: Output) -> Listing:
     """Refuse paths that cannot work, and return the input files."""
     check_engine_name(job.engine)
     output.check_folder()
     if job.flat and output.format.name != "netcdf":
         raise InputError(f"--flat is a layout of netCDF, and {output.name} is not; write .nc.")
-    found = find_files(job.inputs)
-    # A glob or a folder may take in the last run's result, which the readers leave out.
-    files = output.less_own(found) or tuple(found)
+    # A glob or a folder may take in the last run's result.
+    files = output.less_own(find_files(job.inputs))
     output.refuse_inputs(files)
     if job.scratch:
         staging.check_folder(staging.scratch_folder(output, job.scratch), files)
     return files
 
 
-def prepare(job: Job, output: Output, files: tuple[str, ...]) -> Prepared | None:
+def prepare(job: Job, output: Output, files: Listing) -> Prepared | None:
     """Apply the rules on existing outputs, and open the inputs. None if there is nothing to do."""
     output.refuse_strangers(job.overwrite)
     record, state = make_record(job, files), read_state(output.path)
@@ -279,15 +279,17 @@ def prepare(job: Job, output: Output, files: tuple[str, ...]) -> Prepared | None
         if job.update:
             return None
         raise output.finished_already()
-    scans = open_pairs(job) if isinstance(job, Comparison) else open_scans(job)
-    record = with_scans(record, scans)
+    scans = (
+        open_pairs(job) if isinstance(job, Comparison) else open_scans(replace(job, inputs=files))
+    )
+    record = with_scans(record, scans, files)
     if output.is_current(job, record):
         return None
     if job.update and state:
         warn_of_vanished(state.record, record)
     if not output.format.is_store:
         output.format.module.check_fits(scans)
-    return Prepared(record, scans, output.may_resume(job, record))
+    return Prepared(files, record, scans, output.may_resume(job, record))
 
 
 @contextlib.contextmanager
@@ -304,7 +306,9 @@ def planned(
             earlier = stack.enter_context(earlier_results(output.path))
         resumed = output.store() if prepared.resume else None
         kept = {name: each.spans for name, each in earlier.items()}
-        courses = make_courses(prepared.scans, prepared.record, budget, resumed, kept)
+        courses = make_courses(
+            prepared.scans, prepared.record, prepared.files, budget, resumed, kept
+        )
         if needed := max(plan.scratch for course in courses for plan in course.plans_left):
             staging.check_space(staging.scratch_folder(output, job.scratch), needed)
         yield courses, earlier

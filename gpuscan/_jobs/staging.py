@@ -12,7 +12,7 @@ import os
 import shutil
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +21,7 @@ import numpy as np
 from gpuscan._core.boxes import Box, Partition, overlap, shape_of, within
 from gpuscan._core.errors import InputError, RunError
 from gpuscan._core.sizes import format_size
+from gpuscan._read.archive.paths import Listing
 from gpuscan._store.formats import PROGRESS
 from gpuscan._store.output import Output, remove
 
@@ -92,10 +93,11 @@ def scratch_folder(output: Output, scratch: str | None) -> Path:
     return parent / (_PREFIX + hashlib.blake2b(bytes(output.path), digest_size=6).hexdigest())
 
 
-def check_folder(folder: Path, inputs: Iterable[str]) -> None:
+def check_folder(folder: Path, inputs: Listing) -> None:
     """Refuse a place that cannot be written, or that lies in an input."""
-    for given in inputs:
-        if Path(os.path.realpath(given)) in folder.parents:
+    above = {*map(os.path.normcase, folder.parents)}
+    for given, real in inputs.real.items():
+        if os.path.normcase(real) in above:
             raise InputError(f"The scratch folder is in the input {given}; give another --scratch.")
     if not os.path.isdir(folder.parent) or not os.access(folder.parent, os.W_OK | os.X_OK):
         raise InputError(f"{folder.parent} is not a writable folder; give another --scratch.")

@@ -3,7 +3,7 @@
 import itertools
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -111,7 +111,7 @@ def end_files(paths: Paths) -> dict[str, File]:
     return found
 
 
-def _distinct(files: list[str]) -> list[str]:
+def _distinct(files: Sequence[str]) -> list[str]:
     distinct = list(dict.fromkeys(files))
     if len(distinct) < len(files):
         again = next(file for file, once in itertools.zip_longest(files, distinct) if file != once)
@@ -166,9 +166,9 @@ def _open_members(
 
 def _tell_of_lacking(paths: list[str], members: list[Member]) -> None:
     """Files of other variables get a note; those named like the series' own are a gap in it."""
-    own = {unnumbered(os.path.basename(member.path)) for member in members}
-    gaps = [path for path in paths if unnumbered(os.path.basename(path)) in own]
     if paths:
+        own = {unnumbered(os.path.basename(member.path)) for member in members}
+        gaps = [path for path in paths if unnumbered(os.path.basename(path)) in own]
         text = f"Left out, for lack of {members[0].array.path}: {first_and_more(gaps or paths)}."
         warn(text) if gaps else _log.info("%s", text)
 

@@ -13,6 +13,7 @@ from gpuscan._core.figures import unscanned
 from gpuscan._core.rule import MOST_CURVE_BINS, Rule, whole_number
 from gpuscan._engines.choice import callers_device, check_engine_name
 from gpuscan._options.job import Job
+from gpuscan._read.archive.paths import find_files
 from gpuscan._read.files import list_variables, open_source
 from gpuscan._read.formats import limits
 from gpuscan._read.source import Source
@@ -107,7 +108,7 @@ def _of_one_variable(job: Job) -> Job:
 
 
 def _open_sources(job: Job) -> dict[Any, Source]:
-    inputs = list(job.inputs)
+    inputs = find_files(job.inputs)
     with limits.within(job.memory):
         names: list[Any] = list_variables(inputs) if job.all_vars else [*dict.fromkeys(job.var)]
         return {

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpuscan._core.boxes import Index
 from gpuscan._core.errors import InputError, listening
 from gpuscan._core.figures import STORED
 from gpuscan._scan.provenance import stored
@@ -73,10 +72,13 @@ def carry_over(
         numbers = {
             span: number
             for span, number in numbers.items()
-            if all(olds["flag"].path((number, *index)).exists() for index in indices)
+            if all(map(os.path.exists, olds["flag"].paths([number], indices)))
         }
         for name, new in arrays.items():
-            _link_chunks(olds[name], new, numbers, indices)
+            paths = olds[name].paths(numbers.values(), indices), new.paths(numbers, indices)
+            for pair in zip(*paths, strict=True):
+                _link(*pair)
+            flush(new.folder)
     elif kind == "netcdf" and _can_lend(earlier, arrays):
         if not (store / EARLIER).exists():
             _link(str(earlier.path), str(store / EARLIER))
@@ -101,15 +103,6 @@ def _can_lend(earlier: Earlier, arrays: Mapping[str, Chunks]) -> bool:
 
     with stored_chunks(earlier.path, earlier.variable, forms_of(arrays)) as read:
         return read is not None
-
-
-def _link_chunks(
-    old: Chunks, new: Chunks, numbers: Mapping[int, int], indices: Sequence[Index]
-) -> None:
-    for (span, number), index in itertools.product(numbers.items(), indices):
-        names = old.name((number, *index)), new.name((span, *index))
-        _link(f"{old.folder}/{names[0]}", f"{new.folder}/{names[1]}")
-    flush(new.folder)
 
 
 def _link(old: str, new: str) -> None:

@@ -6,7 +6,7 @@ they are, so a chunk is compressed once, by the task that judged it, however oft
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,6 +44,12 @@ class Chunks(NamedTuple):
     def path(self, index: Index) -> Path:
         """Of a chunk's file."""
         return self.folder / self.name(index)
+
+    def paths(self, spans: Iterable[int], tiles: Iterable[Index]) -> Iterator[str]:
+        """Of each tile in each span."""
+        start = f"{self.folder}/c{self.separator}"
+        ends = [self.name((0, *tile)).removeprefix(f"c{self.separator}0") for tile in tiles]
+        return (f"{start}{span}{end}" for span in spans for end in ends)
 
     def encode(self, values: np.ndarray) -> bytes:
         """A chunk at the array's edge is stored whole too."""

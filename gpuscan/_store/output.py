@@ -2,13 +2,12 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from gpuscan._core.errors import InputError
 from gpuscan._core.figures import FORMAT_VERSION
 from gpuscan._options.job import Job
-from gpuscan._read.archive.paths import real_paths
+from gpuscan._read.archive.paths import Listing
 from gpuscan._store.formats import PROGRESS, State, format_by_name, read_state
 from gpuscan._store.new_files import check_folder
 from gpuscan._store.record import Record, changes
@@ -35,24 +34,26 @@ class Output:
         """Refuse a place where nothing can be written, without writing."""
         check_folder(self._trash, self.name)  # the longest name
 
-    def less_own(self, files: Sequence[str]) -> tuple[str, ...]:
-        """The paths that are neither this output's result nor its unfinished store."""
+    def less_own(self, files: Listing) -> Listing:
+        """Without this output's result and its unfinished store, unless they are all there is."""
         own = {str(path) for path in (self.path, self.partial) if read_state(path)}
-        real = real_paths(files)
-        return tuple(file for file in files if real[file] not in own)
+        others = Listing(file for file in files if files.real[file] not in own)
+        return others if 0 < len(others) < len(files) else files
 
-    def refuse_inputs(self, inputs: Iterable[str]) -> None:
+    def refuse_inputs(self, inputs: Listing) -> None:
         """Refuse an output that is an input, holds one, or lies in one."""
-        owns = [(os.path.join(own, ""), _inode(own)) for own in (self.path, self.partial)]
+        owns = self.path, self.partial
+        below = tuple(os.path.normcase(os.path.join(own, "")) for own in owns)
+        inodes = {*map(_inode, owns)}
         above = {*map(os.path.normcase, self.path.parents)}
-        for given, source in real_paths(inputs).items():
+        for given, source in inputs.real.items():
             if "://" in given or (inode := _inode(source)) is None:
                 continue
             if (source := os.path.normcase(source)) in above:
                 raise InputError(
                     f"{self.name} would lie inside the input {given}; write it somewhere else."
                 )
-            if any(source.startswith(os.path.normcase(own)) or inode == same for own, same in owns):
+            if source.startswith(below) or inode in inodes:
                 raise InputError(
                     f"Writing {self.name} would replace the input {given}; choose another path."
                 )

@@ -16,7 +16,7 @@ import numpy as np
 from gpuscan._core.errors import warn
 from gpuscan._core.figures import FORMAT_VERSION
 from gpuscan._options.job import KEYS, Comparison, Job
-from gpuscan._read.archive.paths import real_paths
+from gpuscan._read.archive.paths import Listing
 from gpuscan._read.formats import UnreadableError, blaming
 from gpuscan._read.remote import server
 from gpuscan._read.remote.url import Url, is_url
@@ -30,44 +30,44 @@ Record = dict[str, Any]
 _REMOTE_MARKS = ("size", "ETag", "LastModified", "Last-Modified", "updated", "mtime")
 
 
-def make_record(job: Job, files: Sequence[str]) -> Record:
+def make_record(job: Job, files: Listing) -> Record:
     """All that is known without opening a file. The engine is no part of it: all engines agree."""
     options = {"block": job.block, "by": job.by, "curves": job.curves}
     record = {
         "format": FORMAT_VERSION,
-        "files": _stamps(files),
+        "files": {real: _stamp(file) for file, real in files.real.items()},
         "options": options | asdict(job.rule) | asdict(job.reading),
         "asked": {"var": job.var, "all_vars": job.all_vars, "dim": job.dim},
     }
     if isinstance(job, Comparison):
-        record["compared"] = [*map(real_paths(job.inputs).get, job.inputs), job.copy_var]
+        record["compared"] = [*map(Listing(job.inputs).real.get, job.inputs), job.copy_var]
     return json.loads(json.dumps(record))
 
 
-def with_scans(record: Record, scans: Sequence[Scan]) -> Record:
+def with_scans(record: Record, scans: Sequence[Scan], files: Listing) -> Record:
     """Add what the names and the defaults turned out to mean, and forget other results."""
-    real = real_paths(file for scan in scans for file in (*scan.source.files, *scan.source.skipped))
-    used = {*real.values()}
-    files = record["files"].items()
+    read = [files.real.get(file, file) for scan in scans for file in scan.source.files]
+    skipped = {files.real.get(file, file) for scan in scans for file in scan.source.skipped}
+    used, stamps = {*read, *skipped}, record["files"].items()
     return record | {
-        "files": {f: stamp for f, stamp in files if f in used or not read_state(Path(f))},
+        "files": {f: stamp for f, stamp in stamps if f in used or not read_state(Path(f))},
         "variables": {scan.name: sorted(map(str, scan.layout.pooled)) for scan in scans},
-        "order": _digest(real[file] for scan in scans for file in scan.source.files),
-        "skipped": sorted({real[file] for scan in scans for file in scan.source.skipped}),
+        "order": _digest(read),
+        "skipped": sorted(skipped),
     }
 
 
-def span_digests(record: Record, scan: Scan, spans: Sequence[Span]) -> list[str]:
+def span_digests(record: Record, scan: Scan, spans: Sequence[Span], files: Listing) -> list[str]:
     """For each span, a digest of all that decides its figures."""
     if scan.layout.windows is None:
         return [""]
     if scan.sides:  # one span, which any change redoes
         return [_digest([__version__, record])]
     whole = __version__, *(record[key] for key in ("format", "options", "variables"))
-    digests, real = [], real_paths(scan.source.files)
+    digests, real = [], files.real
     for span in spans:
-        layout, files = span.scan.layout, scan.source.files_behind(span.box).items()
-        behind = [(real[f], record["files"].get(real[f]), taken) for f, taken in files]
+        layout, shares = span.scan.layout, scan.source.files_behind(span.box).items()
+        behind = [(real[f], record["files"][real[f]], share) for f, share in shares]
         windows = (
             [np.r_[steps].tobytes() for steps in layout.windows.steps] if layout.windows else []
         )
@@ -75,10 +75,11 @@ def span_digests(record: Record, scan: Scan, spans: Sequence[Span]) -> list[str]
     return digests
 
 
-def changed_since(record: Record, scans: Sequence[Scan]) -> list[str]:
+def changed_since(record: Record, scans: Sequence[Scan], files: Listing) -> list[str]:
     """The files read that are no longer as they were, in phrases."""
-    now = _stamps(file for scan in scans for file in scan.source.files)
-    return list(_file_changes({f: record["files"][f] for f in now if f in record["files"]}, now))
+    read = {file for scan in scans for file in scan.source.files}
+    now = {real: _stamp(file) for file, real in files.real.items() if file in read}
+    return list(_file_changes({f: record["files"][f] for f in now}, now))
 
 
 def warn_of_vanished(old: Record, new: Record) -> None:
@@ -146,10 +147,6 @@ def _default(key: str) -> Any:
 
 def _text(value: Any) -> str:
     return "unset" if value in (None, [], (), {}) else json.dumps(value, sort_keys=True)
-
-
-def _stamps(files: Iterable[str]) -> dict[str, str]:
-    return {real: _stamp(file) for file, real in real_paths(files).items()}
 
 
 def _stamp(file: str) -> str:

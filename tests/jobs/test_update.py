@@ -13,7 +13,7 @@ import xarray as xr
 import gpuscan
 from gpuscan._analysis import summary
 from gpuscan._core.errors import RunError
-from gpuscan._jobs import routes
+from gpuscan._jobs import courses, routes
 from gpuscan._jobs.dry_run import dry_run
 from gpuscan._jobs.files import do_job
 from gpuscan._jobs.run import run
@@ -22,6 +22,7 @@ from gpuscan._scan import spans
 from gpuscan._store import record
 from gpuscan._store.formats import EARLIER, netcdf, read_state, zarr
 from gpuscan._store.ledger import Ledger
+from gpuscan._store.output import Output
 from gpuscan._store.results import open_results
 from tests.jobs.support import (
     Interrupted,
@@ -269,6 +270,40 @@ def test_a_file_that_changes_during_the_scan_is_named(folder, out, damaged):
     with pytest.raises(RunError, match=r"6\.nc has changed"):
         run(job, replace_a_file)
     assert not read_state(Path(job.output)).complete
+
+
+def test_a_link_that_is_turned_to_another_file_during_the_scan_is_noticed(folder, out, tmp_path):
+    (folder / "6.nc").rename(tmp_path / "first.nc")
+    (folder / "6.nc").symlink_to(tmp_path / "first.nc")
+    write_archive(tmp_path / "second.nc", CUBE[36:42] // 8)
+
+    def turn_the_link(stage, done, total):
+        if done == 1:
+            (folder / "6.nc").unlink()
+            (folder / "6.nc").symlink_to(tmp_path / "second.nc")
+
+    with pytest.raises(RunError, match=r"first\.nc has changed"):
+        run(Job((str(folder),), str(out / "a.zarr"), by="year", workers=1), turn_the_link)
+
+
+def test_a_file_that_arrives_as_a_run_starts_waits_for_the_next(folder, out, monkeypatch):
+    job = Job((str(folder),), str(out / "a.zarr"), by="year", update=True)
+    with monkeypatch.context() as patch:
+        patch.setattr(Output, "recover", lambda _: add(folder, 7, 8))
+        run(job)
+    assert_right(job, CUBE[:42], by="year")
+    run(job)
+    assert_right(job, CUBE[:48], by="year")
+
+
+def test_kept_spans_are_not_planned(folder, out, monkeypatch):
+    job = Job((str(folder),), str(out / "a.zarr"), by="year", update=True)
+    run(job)
+    add(folder, 7, 9)
+    monkeypatch.setattr(courses, "make_plan", plan := Mock(wraps=courses.make_plan))
+    run(job)
+    years = {int(call.args[0].source.header.time.dt.year[0]) for call in plan.call_args_list}
+    assert years == {2003, 2004}
 
 
 def test_a_tile_is_on_the_disk_before_its_flags_appear(job, monkeypatch):

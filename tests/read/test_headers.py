@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from gpuscan._core.packing import unpack
 from gpuscan._options.reading import ReadOptions
-from gpuscan._read.archive import headers
+from gpuscan._read.archive import agreement, headers
 from gpuscan._read.files import open_source
 from tests.read.files import levels, write_geotiff, write_netcdf
 
@@ -60,6 +60,35 @@ def test_only_new_and_changed_files_are_opened_again(archive, opened):
     assert opened == []
     assert header.identical(reopen(archive, opened, cache="afresh")[0])
     assert len(opened) == 17
+
+
+def test_many_headers_are_not_all_written_again_for_one_more(archive, opened, monkeypatch):
+    monkeypatch.setattr(headers, "_WRITES_AN_OPENING", 4)
+    reopen(archive, opened)
+    counts = []
+    for day in range(16, 20):
+        write_netcdf(archive / f"v_200001{day + 1}.nc", VALUES[:1], times=[day])
+        assert reopen(archive, opened)[0].sizes["time"] == day + 1
+        counts.append(len(opened))
+    assert counts == [1, 2, 3, 1]
+
+
+def test_a_result_in_the_folder_does_not_keep_the_cache_from_use(archive, opened, cli):
+    command = "scan", archive, "--update --min-samples 16 -o", archive / "flags.zarr"
+    assert cli(*command).status == 0
+    write_day(archive, 16)
+    opened.clear()
+    assert cli(*command).status == 0
+    assert opened == ["v_20000117.nc"]
+
+
+def test_files_on_the_very_same_grid_are_not_compared_further(archive, opened, monkeypatch):
+    reopen(archive, opened)
+    write_day(archive, 16)
+    monkeypatch.setattr(agreement, "_difference", None)
+    header, values = reopen(archive, opened)
+    assert_array_equal(values, VALUES)
+    assert_array_equal(header.time.dt.day, range(1, 18))
 
 
 def test_the_command_uses_the_cache_unless_it_overwrites(archive, opened, cli):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -88,6 +89,14 @@ def test_files_that_differ_are_refused_by_name(other, cause, tmp_path):
     write_netcdf(tmp_path / "b.nc", **{"values": SHORT, "units": "K", "since": "2001-1-1"} | other)
     with pytest.raises(InputError, match=rf"a\.nc and .*b\.nc differ in .*{cause}"):
         read(tmp_path, skip_unreadable=True)
+
+
+def test_files_that_differ_only_in_their_calendars_are_refused(tmp_path):
+    write_netcdf(tmp_path / "a.nc", SHORT)
+    with netCDF4.Dataset(write_netcdf(tmp_path / "b.nc", SHORT, since="2001-1-1"), "a") as file:
+        file["time"].calendar = "noleap"
+    with pytest.raises(InputError, match=r"calendars \(standard and noleap\)"):
+        read(tmp_path)
 
 
 @pytest.mark.parametrize("other", [{"west": 500_010}, {"epsg": 32634}])

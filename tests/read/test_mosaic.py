@@ -10,7 +10,10 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from gpuscan import GpuscanWarning, InputError
+from gpuscan._read.archive.reading import Part, Placing, Reading
+from gpuscan._read.decoding.decoder import Target
 from gpuscan._read.files import list_variables, open_source
+from gpuscan._read.formats.location import Location
 from tests.read.files import DIMS, levels, read, write_geotiff, write_netcdf
 
 SHORT = levels().astype("i2")
@@ -140,6 +143,19 @@ def test_the_files_behind_a_box_change_only_with_its_values(tmp_path):
     assert behind(10) == before != behind(11)
     write_netcdf(tmp_path / "40.nc", SHORT[:10] / 2, times=range(40, 50))
     assert behind(10) != before
+
+
+def test_the_digests_of_files_are_those_in_released_results():
+    """Otherwise an update would keep nothing of them."""
+    placings = {"a": Placing(range(4), range(4)), "b": Placing(range(4, 7), np.array([2, 0, 1]))}
+    across = Placing(range(3), range(3))
+    parts = [
+        Part(Location(name, ""), "t", None, (), False, None, (0, 1), (along, across))
+        for name, along in placings.items()
+    ]
+    behind = Reading(tuple(parts), Target(np.dtype("f4"), None)).files_behind
+    assert behind(np.s_[0:7, 0:3]) == {"a": "dc69e28b4c399f19", "b": "4d2898e61547504a"}
+    assert behind(np.s_[1:7, 0:3]) == {"a": "95700e8240d4b5a9", "b": "476c321ad904e8f2"}
 
 
 def write_turns(folder, names, apart):

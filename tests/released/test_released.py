@@ -9,7 +9,7 @@ from matplotlib import pyplot
 
 import gpuscan
 from gpuscan._core.figures import PRECISION
-from gpuscan._store import record
+from gpuscan._read.archive.paths import Listing
 from gpuscan._store.results import open_results
 from tests.released import surface
 from tests.released.record import FOLDER, HERE, RESULTS, UNFINISHED
@@ -21,12 +21,12 @@ def release(request, cli, tmp_path, monkeypatch):
     """Unpacks a release's files, untouched, as if the current folder were where they were made."""
     with tarfile.open(HERE / f"{request.param}.tar.gz") as tar:
         tar.extractall(tmp_path, filter="data")
-    here, real = str(tmp_path.resolve()), record.real_paths
+    here, real = str(tmp_path.resolve()), Listing.real.func
 
     def as_then(files):
         return {file: path.replace(here, str(FOLDER)) for file, path in real(files).items()}
 
-    monkeypatch.setattr(record, "real_paths", as_then)
+    monkeypatch.setattr(Listing, "real", property(as_then))
     return set((HERE / f"{request.param}.txt").read_text().splitlines())
 
 

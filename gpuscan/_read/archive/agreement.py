@@ -38,6 +38,9 @@ def conform(first: Member, other: Member, paths: Sequence[str]) -> Member:
 
     Files may still differ in the values along a dimension and in scalars: ``mosaic`` places them.
     """
+    if _is_twin(first, other):
+        times = {name: each for name, each in other.coords.items() if name == other.time_name}
+        return replace(other, coords=first.coords | times)
     other = replace(other, coords=dict(other.coords)).renamed(_synonyms(first, other))
     if difference := _difference(first, other) or _share_coords(first, other):
         raise not_one_series(first.path, other.path, difference, paths)
@@ -98,6 +101,20 @@ def grids_in_words(one: Member, other: Member) -> str:
 def units_of(coordinate: xr.Variable) -> str:
     """In one spelling."""
     return spelling(str(coordinate.attrs.get("units", "")))
+
+
+def _is_twin(first: Member, other: Member) -> bool:
+    """Whether they have the very same coordinates but for their times, as most of an archive do."""
+    return _outline(first) == _outline(other) and all(
+        name == first.time_name or each.data is other.coords[name].data
+        for name, each in first.coords.items()
+    )
+
+
+def _outline(member: Member) -> tuple[object, ...]:
+    array, times = member.array, (member.time_dim, member.time_name)
+    kinds = str(array.attrs.get("units", "")), member.ticks and member.ticks.calendar
+    return array.dims, array.shape, array.open_ended, times, kinds, member.coords.keys()
 
 
 def _synonyms(first: Member, other: Member) -> dict[str, str]:

@@ -19,6 +19,7 @@ from gpuscan._read.formats.location import Location
 
 _FEWEST_FILES = 16
 _MOST_COORDINATE_BYTES = 1 << 26
+_WRITES_AN_OPENING = 32
 _SETTLED_NS = 10**9
 """A file that changed more lately could change again within one tick of its file system's clock."""
 
@@ -57,15 +58,16 @@ class KeptHeaders(Headers):
     ) -> None:
         super().__init__(files, options)
         # Other archives may share the folder; this one may gain and lose files at either end.
-        archive = os.path.commonpath([*map(os.path.dirname, files)]), undated(Path(files[0]).name)
+        folders = [*{*map(os.path.dirname, files)}]
+        archive = os.path.commonpath(folders), undated(Path(files[0]).name)
         masks = options.where, options.missing, options.valid_range
         asked = name, masks, bool(options.sel), EXPVER in options.sel
         self._kept = caches.Entry("headers", archive, asked)
-        self._sidecars, self._room = sidecars(files), _MOST_COORDINATE_BYTES
+        self._sidecars, self._room = sidecars(files, folders), _MOST_COORDINATE_BYTES
         self._counted: set[int] = set()
         self._old: dict[tuple[str, str | None], _Entry] = {}
         self._new: dict[tuple[str, str | None], _Entry] = {}
-        self._changed = False
+        self._opened = 0
         if not afresh and (kept := self._kept.load()):
             self._old, self._recent = kept
 
@@ -85,7 +87,7 @@ class KeptHeaders(Headers):
                     entry = _Entry(versions, super().member(path, name), heard)
                 except AbsentError as error:
                     entry = _Entry(versions, AbsentError(*error.args), heard)
-            self._changed = True
+            self._opened += 1
         if settled and self._has_room_for(entry):
             self._new[path, name] = entry
         for text in entry.warnings:
@@ -95,7 +97,8 @@ class KeptHeaders(Headers):
         return entry.found
 
     def save(self) -> None:
-        if self._changed and self._new:
+        """All are written anew, so the few latest files are opened again until that is dearer."""
+        if 0 < len(self._new) <= _WRITES_AN_OPENING * self._opened**2:
             self._kept.save((self._new, self._recent))
 
     def _has_room_for(self, entry: _Entry) -> bool:

@@ -65,12 +65,13 @@ def join(members: Sequence[Member], options: ReadOptions) -> Source:
     check_size(array.path, sizes, time)  # type: ignore[arg-type]
 
     # Only the files that are still wanted decide the type, and the order they are read in.
-    used = [number for number, part in enumerate(parts) if size_of(part)]
+    samples = [*map(size_of, parts)]
+    used = [number for number, count in enumerate(samples) if count]
     if not used:
         raise InputError("No file holds what --sel asks for; widen the selection.")
     if time is not None:
         used.sort(key=lambda number: parts[number].placings[dims.index(time)].at[0])
-    strands = [[members[n] for n in own if size_of(parts[n])] for own in mosaic.strands]
+    strands = [[members[n] for n in own if samples[n]] for own in mosaic.strands]
     members, parts = [members[number] for number in used], [parts[number] for number in used]
     repacked = any(map(_warn_of_repacking, filter(None, strands)))
     quantization = tuple(dict.fromkeys(each for m in members for each in m.quantization))
@@ -78,8 +79,9 @@ def join(members: Sequence[Member], options: ReadOptions) -> Source:
     any(map(_warn_of_other_fills, filter(None, strands)))
     any(map(_warn_of_other_quantities, filter(None, strands)))
     _pass_on_notes(members)
-    gaps = sum(map(size_of, parts)) < math.prod(shape)
-    target = common_target([member.decoder for member in members], bool(options.where) or gaps)
+    gaps = sum(samples) < math.prod(shape)
+    decoders = {id(member.decoder): member.decoder for member in members}
+    target = common_target([*decoders.values()], bool(options.where) or gaps)
     placeholder = np.broadcast_to(target.dtype.type(0), list(sizes.values()))
     header = xr.DataArray(placeholder, coords, list(sizes), array.path, attrs)
     for name, coordinate in header.coords.items():

@@ -24,7 +24,8 @@ _MOST_KINDS = 24
 
 def short_names(paths: Sequence[str]) -> list[str]:
     """The paths, less the folders that all share."""
-    folders = zip(*(path.split("/")[:-1] for path in paths), strict=False)
+    ends = min(paths, default=""), max(paths, default="")  # what these share, all do
+    folders = zip(*(path.split("/")[:-1] for path in ends), strict=False)
     shared = sum(1 for _ in itertools.takewhile(lambda names: len(set(names)) == 1, folders))
     return [path.split("/", shared)[-1] for path in paths]
 

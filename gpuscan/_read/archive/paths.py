@@ -26,38 +26,44 @@ _PACKED = re.compile(r"\.(gz|bz2|z|xz|zst|zip|tar|tgz|7z)$", re.IGNORECASE)
 _log = logging.getLogger("gpuscan")
 
 
-def find_files(paths: Paths) -> list[str]:
+class Listing(tuple[str, ...]):
+    """The files that were found. They are not looked for again, so all who ask get the same."""
+
+    @functools.cached_property
+    def real(self) -> dict[str, str]:
+        """``os.path.realpath`` of each, with each folder looked up once. A URL stays as it is."""
+        real_folder, found = functools.cache(os.path.realpath), {}
+        for file in self:
+            folder, name = os.path.split(file)
+            if is_url(file):
+                found[file] = file
+            elif name in ("", os.curdir, os.pardir) or os.path.islink(file):
+                found[file] = os.path.realpath(file)
+            else:
+                found[file] = os.path.join(real_folder(folder), name)
+        return found
+
+
+def find_files(paths: Paths) -> Listing:
     """Absolute paths and URLs, in the order given; a glob's or a folder's in natural order."""
+    if isinstance(paths, Listing):
+        return paths
     single = isinstance(paths, str | bytes | os.PathLike) or not isinstance(paths, Iterable)
     given = [paths] if single else list(paths)  # type: ignore[arg-type]
     if not given or not all(isinstance(path, str | bytes | os.PathLike) for path in given):
         raise InputError("The input must be a path, a glob, a folder or a URL, or a list of them.")
     found = [file for path in given for file in _expand(os.fsdecode(path))]  # type: ignore[arg-type]
-    return _finished([file for file in found if not _SIDECAR.search(file)]) or found
+    return Listing(_finished([file for file in found if not _SIDECAR.search(file)]) or found)
 
 
-def real_paths(files: Iterable[str]) -> dict[str, str]:
-    """``os.path.realpath`` of each, with each folder looked up once. A URL stays as it is."""
-    real_folder, found = functools.cache(os.path.realpath), {}
-    for file in files:
-        folder, name = os.path.split(file)
-        if is_url(file):
-            found[file] = file
-        elif name in ("", os.curdir, os.pardir) or os.path.islink(file):
-            found[file] = os.path.realpath(file)
-        else:
-            found[file] = os.path.join(real_folder(folder), name)
-    return found
-
-
-def sidecars(files: Iterable[str]) -> dict[str, list[str]]:
+def sidecars(files: Iterable[str], folders: Iterable[str]) -> dict[str, list[str]]:
     """The files beside each local one that may describe it, such as a.tif.aux.xml and a.hdr."""
-    files, by_stem = list(files), defaultdict(list)
-    for folder in {*map(os.path.dirname, files)}:
-        for path in sorted(glob.glob(os.path.join(glob.escape(folder), "*"))):
-            if _SIDECAR.search(path) and os.path.isfile(path):
+    by_stem = defaultdict(list)
+    for folder in folders:
+        for name in sorted(filter(_SIDECAR.search, glob.glob("*", root_dir=folder))):
+            if os.path.isfile(path := os.path.join(folder, name)):
                 by_stem[os.path.splitext(path.removesuffix(".aux.xml"))[0]].append(path)
-    return {file: by_stem[os.path.splitext(file)[0]] + by_stem[file] for file in files}
+    return {f: by_stem[os.path.splitext(f)[0]] + by_stem[f] for f in files} if by_stem else {}
 
 
 def natural_key(name: str) -> list[str | int]:
@@ -143,7 +149,7 @@ def _data_among(files: list[str], folder: str) -> list[str]:
     """Leave out a folder's notes and pictures, but not data files that are damaged or packed."""
     files = _finished(sorted((f for f in files if not _SIDECAR.search(f)), key=natural_key))
     known = {file for file in files if has_data_suffix(_PACKED.sub("", file)) or _is_data(file)}
-    endings = {*map(_ending, known)} - {""}
+    endings = {*map(_ending, known)} - {""} if len(known) < len(files) else ()
     kept = [file for file in files if file in known or _ending(file) in endings]
     others = sorted(set(files) - set(kept))
     packed = [file for file in others if _PACKED.search(file)]

@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,21 +111,25 @@ class Reading:
         whole, found = self._with_dropped(box), {}
         target = repr(self.target)
         for part in self.parts_in(box):
-            digest = hashlib.blake2b(f"({part.path!r}, {target})".encode(), digest_size=8)
+            indexes: list[Any] = []
             for (at, taken), cut in zip(part.placings, whole, strict=True):
-                digest.update(b"|" + _as_bytes(at, -cut.start) + b"|" + _as_bytes(taken))
-            found[part.location.path] = digest.hexdigest()
+                indexes += _moved(at, -cut.start), taken
+            digest = _known_digest if {*map(type, indexes)} == {range} else _digest
+            found[part.location.path] = digest(f"({part.path!r}, {target})", *indexes)
         return found
 
     def parts_in(self, box: Box) -> Iterator[Part]:
         """The parts that have samples in a box, cut down to those."""
         box = self._with_dropped(box)
         firsts, lasts = self._bounds
-        near = (firsts < [cut.stop for cut in box]) & (lasts >= [cut.start for cut in box])
-        for number in np.flatnonzero(near.all(axis=1)):
+        starts, stops = [cut.start for cut in box], [cut.stop for cut in box]
+        near = np.flatnonzero(((firsts < stops) & (lasts >= starts)).all(axis=1))
+        inside = ((firsts[near] >= starts) & (lasts[near] < stops)).all(axis=1)
+        for number, is_inside in zip(near, np.ravel(inside), strict=True):
             part = self.parts[number]
-            part = part._replace(placings=tuple(map(Placing.within, part.placings, box)))
-            if size_of(part):
+            if not is_inside:
+                part = part._replace(placings=tuple(map(Placing.within, part.placings, box)))
+            if is_inside or size_of(part):
                 yield part
 
     @cached_property
@@ -163,10 +167,20 @@ def _compact(index: np.ndarray) -> Index:
     return index.astype(np.int32)
 
 
-def _as_bytes(index: Index, shift: int = 0) -> bytes:
-    if isinstance(index, range):  # which NumPy would walk through
-        index = np.arange(index.start, index.stop, index.step)
-    return (index + shift).astype("<i8").tobytes()
+def _moved(index: Index, by: int) -> Index:
+    return range(index.start + by, index.stop + by) if isinstance(index, range) else index + by
+
+
+def _digest(what: str, *indexes: Index) -> str:
+    digest = hashlib.blake2b(what.encode(), digest_size=8)
+    for index in indexes:
+        whole = np.arange(index.start, index.stop) if isinstance(index, range) else index
+        digest.update(b"|" + whole.astype("<i8").tobytes())
+    return digest.hexdigest()
+
+
+_known_digest = lru_cache(maxsize=1 << 14)(_digest)
+"""Each span of an archive takes the same ranges from its files as the last did."""
 
 
 def _places(placings: Sequence[Placing], box: Box) -> tuple[Any, ...]:

@@ -1,5 +1,6 @@
 """Put the steps of one or many files in time order, each once."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -101,10 +102,15 @@ def make_timeline(
         coords = {name: coords[name]} if lined_up and name in coords else {}
     if not np.array_equal(shown, np.arange(owners.size)):
         coords = {key: c.isel({dim: shown}, missing_dims="ignore") for key, c in coords.items()}
-    placings = [
-        Placing.of(own[own >= 0], np.flatnonzero(own >= 0)) for own in np.split(at, starts[1:-1])
-    ]
+    placings = [_placing(at[start:stop]) for start, stop in itertools.pairwise(starts.tolist())]
     return Timeline(shown.size, placings, coords)
+
+
+def _placing(at: np.ndarray) -> Placing:
+    """Of a member whose steps stand at these places, or at -1 if they are left out."""
+    if at.size == 1 and (place := at.item()) >= 0:
+        return Placing(range(place, place + 1), range(1))
+    return Placing.of(at[at >= 0], np.flatnonzero(at >= 0))
 
 
 def with_dates(coords: dict[str, xr.Variable]) -> dict[str, xr.Variable]:

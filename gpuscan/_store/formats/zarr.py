@@ -193,7 +193,8 @@ def _blank_result(scan: Scan, job: Job) -> xr.Dataset:
 def _create_group(
     path: Path, name: str, result: xr.Dataset, scan: Scan, chunk: Chunk, deflated: bool
 ) -> None:
-    labels(result).to_zarr(path, group=name or None, mode="a", zarr_format=3, consolidated=False)
+    coordinates = labels(result).drop_attrs(deep=False)
+    coordinates.to_zarr(path, group=name or None, mode="a", zarr_format=3, consolidated=False)
     group, blank = _open(path / name), scan.blank
     chunks = (chunk.windows, *chunk.tile) if scan.layout.windows else chunk.tile
     for figure, variable in result.data_vars.items():
@@ -208,6 +209,7 @@ def _create_group(
             dimension_names=[str(dim) for dim in variable.dims],
             attributes=figure_attrs(result, str(figure)),
         )
+    group.update_attributes(result.attrs)  # last: they name every input, and each array reads them
 
 
 def _open(path: Path) -> zarr.Group:
