@@ -5,17 +5,15 @@ All times are CPU times on one thread, and but for the headers those of whole pr
 
 import argparse
 import json
-import os
+import math
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from benchmarks.timing import best_seconds, figure, print_table
 
@@ -25,7 +23,7 @@ for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
         file.set_auto_maskandscale(False)
         file["t"][:]
 """
-STAGES = ("start-up", "headers", "read", "turn", "judge", "write", "summary")
+STAGES = ("start-up", "headers", "read", "turn", "judge", "fills", "write", "summary")
 DIFFERING = ("nothing", "a date of making", "the packing", "a history's length")
 
 
@@ -78,49 +76,12 @@ def scan(folder: Path, output: Path, *options: object) -> float:
     return cpu_seconds("-m", "gpuscan", "scan", folder, "-o", output, "--workers", 1, *options)[0]
 
 
-def run_in_stages(args: list[str]) -> None:
-    """Run the command with a clock on each stage, and print their times. Turning is the rest."""
-    from gpuscan._cli import main, process
-
-    process.own_the_process()
-    process.do_without_dask()  # as the command does, before it loads xarray
-    with process.importing():
-        from gpuscan._jobs import files, routes, run
-    from gpuscan._read.archive.reading import Reading
-    from gpuscan._store.formats import zarr
-    from gpuscan._store.ledger import Ledger
-
-    spent: Counter[str] = Counter()
-
-    def clock(owner: Any, name: str, stage: str) -> None:
-        function: Callable[..., Any] = getattr(owner, name)
-
-        def timed(*args: Any, **options: Any) -> Any:
-            start = time.process_time()
-            try:
-                return function(*args, **options)
-            finally:
-                spent[stage] += time.process_time() - start
-
-        setattr(owner, name, timed)
-
-    clock(run, "prepare", "headers")
-    clock(Reading, "__call__", "read")
-    clock(routes, "judge_tile", "judge")
-    clock(routes, "sketch", "judge")
-    clock(Ledger, "write", "write")
-    clock(zarr, "create_store", "write")
-    clock(zarr, "finish_store", "write")
-    clock(files, "summarize", "summary")
-    spent["start-up"] = time.process_time()
-    main(args)
-    print(json.dumps(dict(spent) | {"turn": time.process_time() - spent.total()}))
-
-
 def over_reading(folder: Path, output: Path) -> None:
-    reading = min(cpu_seconds("-c", READ, folder)[0] for _ in range(2))
-    command = "scan", folder, "-o", output, "--workers", 1, "--overwrite"
-    total, line = cpu_seconds("-m", "benchmarks.daily_files", "--stages", *command)
+    command, rounds = ("-m", "benchmarks.stages", "scan", folder, "-o", output, "--workers", 1), []
+    for _ in range(3):
+        shutil.rmtree(output)
+        rounds.append((cpu_seconds("-c", READ, folder), cpu_seconds(*command, "--overwrite")))
+    (reading, _), (total, line) = map(min, zip(*rounds, strict=True))
     stages = json.loads(line)
     print_table(
         ["", "whole command", *STAGES],
@@ -158,21 +119,34 @@ def headers(folder: Path) -> None:
 
 
 def updates(folder: Path, side: int, years: list[int]) -> None:
-    """Each new file begins a year. In a window of 30 it is the 11th after 2, the 22nd after 4."""
+    """The archives end alike, so the updates have the same to judge.
+
+    The new file begins a year, and is the 11th in a window of 30. Each update is timed thrice.
+    """
+    end = 1461 * -(-max(years) // 4)
+    counts = [730 + 360 * (year - 2) for year in years]
+    folder.mkdir()
+    write_days(folder / "new", range(end, end + 1), side)
+    (new,) = (folder / "new").iterdir()
+    for count in counts:
+        write_days(folder / str(count), range(end - count, end), side)
     rows = []
-    for days in (year * 365 + year // 4 for year in years):
-        write_days(folder, range(len(os.listdir(folder)), days), side)
-        outputs = {
-            (by, suffix): folder.with_name(f"{by}.{suffix}")
-            for by, suffix in (("year", "zarr"), (30, "zarr"), (30, "nc"))
+    for by, suffix in ("year", "zarr"), (30, "zarr"), (30, "nc"):
+        run = {
+            n: partial(scan, folder / str(n), folder / f"{n}-{by}.{suffix}", "--by", by, "--update")
+            for n in counts
         }
-        full = {key: scan(folder, at, "--by", key[0], "--overwrite") for key, at in outputs.items()}
-        write_days(folder, range(days, days + 1), side)
-        for (by, suffix), output in outputs.items():
-            update = scan(folder, output, "--by", by, "--update")
-            times = full[by, suffix], update, update / full[by, suffix]
-            rows.append([f"{days:,}", f"`--by {by}`, .{suffix}", *map(figure, times)])
-    print_table(["files", "scan", "full, seconds", "update, seconds", "ratio"], rows)
+        full, best = {n: run[n]() for n in counts}, dict.fromkeys(counts, math.inf)
+        for n in counts * 3:
+            added = Path(shutil.copy(new, folder / str(n)))
+            time.sleep(1.1)
+            best[n] = min(best[n], run[n]())
+            added.unlink()
+            run[n]()
+        for n in counts:
+            times = full[n], best[n], best[n] / full[n]
+            rows.append([f"`--by {by}`, .{suffix}", f"{n:,}", *map(figure, times)])
+    print_table(["scan", "files", "full, seconds", "update, seconds", "ratio"], rows)
 
 
 def info(folder: Path, output: Path) -> None:
@@ -183,8 +157,6 @@ def info(folder: Path, output: Path) -> None:
 
 
 def main() -> None:
-    if sys.argv[1:2] == ["--stages"]:
-        return run_in_stages(sys.argv[2:])
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["reading", "headers", "updates", "info"])
     parser.add_argument("--side", type=int, default=500)
@@ -200,10 +172,9 @@ def main() -> None:
         if "headers" in args.parts:
             headers(Path(name))
         if "updates" in args.parts:
-            updates(days, args.side, args.years)
+            updates(Path(name, "updates"), args.side, args.years)
         if "info" in args.parts:
             info(Path(name, "small"), Path(name, "small.zarr"))
-    return None
 
 
 if __name__ == "__main__":
