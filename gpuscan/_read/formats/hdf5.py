@@ -75,6 +75,7 @@ class Hdf5File(Mapping[str, Array]):
         self._known: dict[str, _Answer] = {}
         self._direct: dict[str, Direct | None] = {}
         self._nodes: dict[str, _Node] = {}
+        self._present: dict[str, bool] = {}
         self._links: dict[str, dict[int, str]] = {}
 
     @property
@@ -184,7 +185,11 @@ class Hdf5File(Mapping[str, Array]):
     def _exists(self, name: str) -> bool:
         if self._start and "/" not in name:
             return name.encode() in self._start.links
-        return bool(name) and name in self._file.id
+        if name not in self._present:  # coordinates are guessed at in groups that few files have
+            group = name.rpartition("/")[0]
+            possible = self._exists(group) if group else bool(name)
+            self._present[name] = possible and name in self._file.id
+        return self._present[name]
 
     def _group(self, path: str) -> Any:
         return h5py.h5g.open(self._root, path.encode()) if path else self._root

@@ -2,6 +2,7 @@
 
 import ctypes
 import itertools
+from unittest.mock import MagicMock, call
 
 import h5py
 import numpy as np
@@ -16,6 +17,17 @@ from gpuscan._read.formats.location import Location
 from tests.read.files import levels, read, write_hdf5
 
 SHORT = levels().astype("i2")
+
+
+def test_a_group_that_is_absent_is_asked_for_once(tmp_path, monkeypatch):
+    file = Hdf5File(Location.of(str(write_hdf5(tmp_path / "a", SHORT, "a/v"))))
+    assert "a/v" in file
+    library = MagicMock()
+    library.id.__contains__.side_effect = file._file.id.__contains__
+    with monkeypatch.context() as patch:
+        patch.setattr(file, "_file", library)
+        assert not any(f"{group}/{name}" in file for group in ("a/b", "c") for name in "xyz")
+    assert library.id.__contains__.mock_calls == [call("a/b")]
 
 
 @pytest.mark.parametrize("size", [512, 4096, 8192, 1 << 17])
