@@ -60,10 +60,11 @@ def _shade_land(ax: Axes, polygons: list[tuple[np.ndarray, bool]]) -> None:
 
 def _draw_coast(ax: Axes, line: np.ndarray, jump: float = np.inf) -> None:
     """Draw the part of a line near the view, lifting the pen where it crosses a map's seam."""
-    line = np.where(np.isfinite(line), line, np.nan)
     view = np.sort([ax.get_xlim(), ax.get_ylim()])
     reach = np.maximum(np.ptp(view, axis=1), jump / 20 if np.isfinite(jump) else 2)
-    line[(np.abs(line - view.mean(axis=1)) > 4 * reach).any(axis=1)] = np.nan
+    near = np.logical_and(*(np.abs(line - view.mean(axis=1)) <= 4 * reach).T)
+    kept = near | np.roll(near, 1)  # one point of each far stretch lifts the pen
+    line = np.where(near[kept, None], line[kept], np.nan)
     leaps = np.flatnonzero(np.hypot(*np.diff(line, axis=0).T) > jump) + 1
     x, y = np.insert(line, leaps, np.nan, axis=0).T
     style: dict[str, Any] = {"color": INK, "linewidth": 0.5, "label": "_coastlines"}

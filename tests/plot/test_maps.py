@@ -11,12 +11,14 @@ import pytest
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from scipy import ndimage
 
 import gpuscan
 from gpuscan import Flag, InputError, plot
 from gpuscan.plot._atlas import save_map
+from gpuscan.plot._coastlines import coast_in_degrees
 from gpuscan.plot._overview import make_overview
 from gpuscan.plot._scales import FLAG_COLOURS
 from gpuscan.plot._sheet import make_sheet
@@ -97,6 +99,15 @@ def test_coastlines_pass_through_known_capes():
     assert gap(20.0, -34.8) < 0.5  # Agulhas
     assert gap(-17.5, 14.7) < 0.5  # Cap-Vert
     assert gap(-40, 25) > 10
+
+
+def test_far_coastlines_are_not_handed_to_matplotlib():
+    ax = Figure().subplots()
+    ax.axis((0, 6, 38, 50))
+    coast_in_degrees(ax, shaded=False)
+    lifted = np.isnan(ax.lines[0].get_xdata())
+    assert 0 < lifted.sum() < lifted.size / 4
+    assert not (lifted[1:] & lifted[:-1]).any()
 
 
 def test_the_legend_counts_each_flag():
