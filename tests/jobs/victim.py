@@ -6,11 +6,11 @@ Such processes are forked from a server that has imported this module, so each s
 import os
 import signal
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
-import zarr  # noqa: F401
 
 from gpuscan._cli import main
 from gpuscan._core.rule import Rule
@@ -21,6 +21,10 @@ from tests.jobs.support import SMALL, hold
 
 CHANGES = ("os.rename", "os.link", "os.mkdir", "os.remove", "os.rmdir")
 
+for name in "_cli.status", "_cli.scan", "_jobs.files", "_jobs.routes", "_store.formats.netcdf":
+    import_module(f"gpuscan.{name}")
+for name in "dask.array", "pydantic.type_adapter":  # which xarray and Typer load when first used
+    import_module(name)
 cpu.judge(np.arange(80, dtype=np.int16).reshape(40, 2) // 3, Rule(), -32768)
 
 
