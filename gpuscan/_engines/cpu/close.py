@@ -133,7 +133,7 @@ def _classify(pairs: Pairs, listed: int, top: int, spread: int) -> float:
         store(pairs.room, i, (dropped << 5) + (distance >> dropped) << spread | turn)
         sums, largest = sums + load(pairs.nats, i), larger(largest, load(pairs.nats, i))
     mean = total(sums) / (listed + 1e-9)
-    return max(1e-6, mean / _MEAN_WEIGHT, highest(largest) / (_MOST_WEIGHT - 2))
+    return max(1e-6, max(mean / _MEAN_WEIGHT, highest(largest) / (_MOST_WEIGHT - 2)))
 
 
 @part

@@ -12,56 +12,29 @@ from typing import Any
 
 import llvmlite.binding
 import numba
-from numba.core import caching, codegen, compiler, event
+from numba.core import caching, event
 from numba.core.runtime import rtsys
 from numba.extending import overload
 
 from gpuscan._core.caches import memory_is_budgeted
 from gpuscan._engines.ahead import announce, kernel_folders, wait_for
-from gpuscan._engines.cpu.shortcuts import remembering_signatures, without_idle_passes
+from gpuscan._engines.cpu.shortcuts import Compiler, remembering_signatures
 
 # Kernels allocate nothing, so they do without reference counts, which are atomic operations.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-OPTIONS |= {"no_cfunc_wrapper": True, "no_rewrites": True}
-
-
-class _PartLibrary(codegen.JITCodeLibrary):
-    """A part's code, left for the kernel that links it to optimize and turn into instructions.
-
-    Numba would do both for the part itself, and again for every part above it, which is a third of
-    all its time. Should Numba rename these hooks, it merely does that again.
-    """
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        self._finalized = True
-        self._get_module_for_linking()  # which keeps a copy
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-
-
-class _PartCompiler(compiler.Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.library = _PartLibrary(self.state.targetctx.codegen(), "part")
-        return without_idle_passes(super().define_pipelines())
-
-
+OPTIONS |= {"no_cfunc_wrapper": True, "no_rewrites": True, "pipeline_class": Compiler}
 _PART = OPTIONS | {"no_cpython_wrapper": True}
-part = numba.njit(forceinline=True, pipeline_class=_PartCompiler, **_PART)
+part = numba.njit(forceinline=True, **_PART)
 """Marks a function that only kernels call, and that is inlined into them."""
-called_part = numba.njit(pipeline_class=_PartCompiler, **_PART)
+called_part = numba.njit(**_PART)
 """The same for one that is called from several places, and would be compiled in each."""
-summing_part = numba.njit(fastmath={"reassoc", "contract"}, pipeline_class=_PartCompiler, **_PART)
+summing_part = numba.njit(fastmath={"reassoc", "contract"}, **_PART)
 """A called part whose sums may be taken in any order, and so in vector lanes."""
 
 
 def by_type(choose: Callable[..., Any]) -> Any:
     """Marks a function that returns the part for its arguments' types, so no other is compiled."""
-    options = _PART | {"forceinline": True, "pipeline_class": _PartCompiler}
-    return overload(choose, jit_options=options, strict=False)(choose)
+    return overload(choose, jit_options=_PART | {"forceinline": True}, strict=False)(choose)
 
 
 _lock = threading.Lock()
