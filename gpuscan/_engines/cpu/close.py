@@ -34,6 +34,8 @@ _CLASSES = 32 * 28
 _MEAN_WEIGHT = 768  # in units; 2²¹ such pairs add up to less than 2³²
 _MOST_WEIGHT = 0xFFFF
 
+Scale = tuple[int, int, int]
+
 
 class Pairs(NamedTuple):
     """Room for one pixel's close pairs. They end up nearest first, in runs of like distance."""
@@ -43,7 +45,7 @@ class Pairs(NamedTuple):
     upper: Pointer
     nats: Pointer
     place: Pointer
-    """In order: −a/K in units of 2⁻³², its upper half twice, d/K in 2⁻³⁰, and 16-bit h twice."""
+    """In order: −a/K in units of 2⁻³², that rounded to 2⁻¹⁶ twice, d/K in 2⁻³⁰, and h twice."""
     step: Pointer
     width: Pointer
     weight: Pointer
@@ -71,11 +73,18 @@ def _most_pairs(distinct: int) -> int:
 
 
 @part
-def place_of(levels: Any, top: int) -> Any:
+def scale_of(top: int) -> Scale:
+    """K, and 2³²/K rounded down as a whole part and 32 bits of fraction."""
+    whole = (1 << 32) // top
+    return top, whole, ((1 << 32) - whole * top << 32) // top
+
+
+@part
+def place_of(levels: Any, scale: Scale) -> Any:
     """−a/K of each lane in units of 2⁻³², less by 1½ to 3: a value on an edge has all the room."""
-    levels, whole = smaller(view(levels, np.uint32), top - 1), (1 << 32) // top
-    rest = same(np.uint32(((1 << 32) - whole * top << 32) // top))
-    return (levels * whole + high_product(levels, rest) + 2) ^ 0xFFFFFFFF
+    top, whole, rest = scale
+    levels = smaller(view(levels, np.uint32), top - 1)
+    return (levels * whole + high_product(levels, same(np.uint32(rest))) + 2) ^ 0xFFFFFFFF
 
 
 @part
@@ -156,11 +165,13 @@ def order_pairs(series: Series, pairs: Pairs, first: int, listed: int) -> tuple[
         ends[pairs.room[i]] = slot + 1
         pairs.place[slot], pairs.width[slot] = pairs.lower[i], pairs.upper[i]
         pairs.weight[slot] = np.float32(pairs.nats[i]).view(np.uint32)
+    scale = scale_of(series.top)
     for i in range(0, listed, LANES):
-        place = place_of(load(pairs.place, i), series.top)
+        place = place_of(load(pairs.place, i), scale)
+        step = place + 0x8000 >> 16
         store(pairs.place, i, place)
-        store(pairs.step, i, place & 0xFFFF0000 | place >> 16)
-        store(pairs.width, i, less(place - place_of(load(pairs.width, i), series.top), 2) >> 2)
+        store(pairs.step, i, step << 16 | step)
+        store(pairs.width, i, less(place - place_of(load(pairs.width, i), scale), 2) >> 2)
         weight = as_integers(view(load(pairs.weight, i), np.float32) * (1 / unit) + 1.03)
         store(pairs.weight, i, weight << 16 | weight)
     runs = done = weight = 0

@@ -26,6 +26,7 @@ from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.vectors import (
     BLOCK,
     LANES,
+    high_product,
     in_all,
     interleaved,
     larger,
@@ -51,21 +52,24 @@ def bound_by_pairs(
     lanes, per_level = interleaved(), int(2**48 / top - 1)
     shares = other_shares = same(np.uint32(0))
     ready = wide(pairs.run_start[runs])
-    error = BLOCK + 2 + (first >> 14)  # in 2⁻¹⁶ of a bin, as are the room and the need
+    # In 2⁻¹⁶ of a bin, as are the room and the need. A room is taken at the middle M, less 8, since
+    # up to 16 rounded steps from there are off by 8 at most.
+    steps, error = lanes - LANES, LANES + 2 + (first + BLOCK >> 14)
     for run in range(runs - 1, -1, -1):
         distance = pairs.run_distance[run]
         least = same(np.uint16(max(0, ((distance * first + 1) * per_level >> 32) - error)))
-        need = least + lanes * (distance * per_level >> 32)
+        slope = distance * per_level >> 16
+        need = least + lanes * (slope >> 16) + high_product(lanes, same(np.uint16(slope)))
         # Both sides are offset by 2¹⁵, since AVX2 and SSE compare signed numbers only.
         need = view(where(need < least, same(np.uint16(0xFFFF)), need) ^ 0x8000, np.int16)
         shared = same(np.uint16(0))
         start, stop = wide(pairs.run_start[run]), wide(pairs.run_start[run + 1])
         while ready > max(0, start - LANES):
             ready = max(0, ready - LANES)
-            rooms = load(pairs.place, ready) * first + (1 << 31)
+            rooms = load(pairs.place, ready) * (first + LANES) + ((1 << 31) - (8 << 16))
             store(pairs.room, ready, rooms & 0xFFFF0000 | rooms >> 16)
         for i in range(start, stop):
-            room = lanes * view(same(pairs.step[i]), np.uint16)
+            room = steps * view(same(pairs.step[i]), np.uint16)
             room = room + view(same(pairs.room[i]), np.uint16)
             weight = view(same(pairs.weight[i]), np.uint16)
             shared = shared + where(view(room, np.int16) < need, same(np.uint16(0)), weight)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuscan._core.rule import FIRST_BINS
-from gpuscan._engines.cpu.close import place_of
+from gpuscan._engines.cpu.close import place_of, scale_of
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.sums import Series
@@ -81,13 +81,14 @@ def share_by_rooms(series: Series, first: int, tables: Shares, shared: Pointer) 
     """For M from ``first`` > 256 on."""
     lanes, words = load_row(tables.lanes, wide(0)), tables.words
     error = 2 * LANES + 2 + (first + FIRST_BINS >> 14)  # in 2⁻¹⁶ of a bin, as are room and need
+    scale, widest, level = scale_of(series.top), 0xFFFFFFFF // first, CELLS // series.top
     for i in range(series.size if series.count < series.size else 0):
         store_row(shared, i, lanes | -1)
     for start in range(0, series.count - 1, LANES):
-        place = place_of(load(series.levels, start), series.top)
-        width = less(place - place_of(load(series.levels, start + 1), series.top), 2)
-        width = smaller(width, 0xFFFFFFFF // first)
-        least = smaller((width * first >> 16) + CELLS // series.top, 0xFFFF)
+        place = place_of(load(series.levels, start), scale)
+        width = less(place - place_of(load(series.levels, start + 1), scale), 2)
+        width = smaller(width, widest)
+        least = smaller((width * first >> 16) + level, 0xFFFF)
         width = where(least < error, least & 0, width)
         # What one M adds to the room, and its start; the same for the need; and what 16 M add.
         # Both are offset by 2¹⁵, since AVX2 and SSE compare signed numbers only.
@@ -97,8 +98,9 @@ def share_by_rooms(series: Series, first: int, tables: Shares, shared: Pointer) 
         for i in range(min(LANES, series.count - 1 - start)):
             room, split = lanes * words[2 * i] + words[2 * i + 1], lanes & 0
             need = capped_sum(lanes * words[BLOCK + 2 * i], words[BLOCK + 2 * i + 1])
-            for _ in range(LANES):
-                split = push_bits(split, room < need)
-                room = room + words[2 * BLOCK + 2 * i + 1]
-                need = capped_sum(need, words[2 * BLOCK + 2 * i])
+            for _ in range(4):
+                for _ in range(4):  # LLVM unrolls four steps, and would leave 16 as a loop
+                    split = push_bits(split, room < need)
+                    room = room + words[2 * BLOCK + 2 * i + 1]
+                    need = capped_sum(need, words[2 * BLOCK + 2 * i])
             store_row(shared, series.below[start + i + 1] - 1, split ^ -1)

@@ -22,6 +22,7 @@ from gpuscan._engines.cpu.vectors import (
     interleaved,
     less,
     load,
+    picking_bytes,
     same,
     smaller,
     store,
@@ -38,6 +39,10 @@ LEAST_TOP = 1024
 """With a smaller K, the curve seldom lies as far below its peak as the sieve needs."""
 
 _COARSE = 6  # bits that a weight drops
+
+# A word is spread over a vector as it is loaded, whereas a byte takes a further instruction.
+_first_byte, _second_byte, _last_byte = (picking_bytes([byte] * 4) for byte in (0, 1, 3))
+_odd_bytes = picking_bytes([1, 3, 1, 3])
 
 
 @part
@@ -61,14 +66,12 @@ def sieve(pairs: Pairs, runs: int, first: int, enough: float, fall: float, words
     d = less(left, high_product(before - (3 * BLOCK << 9), slope))
     while stop and not in_all(a | b | c | d == 0):
         start = max(0, stop - LANES)
-        _prepare(pairs, start, first, words)
+        _prepare(pairs, start, stop, first, words)
         split = later = same(np.uint8(0))
-        for i in range(stop - start):
-            turned = interleaved() * view(same(pairs.step[start + i]), np.uint16)
-            turned = view(turned & 0xFF00 | turned >> 8, np.int8)
-            weight = same(np.uint8(words[4 * LANES + i]))
-            split = capped_sum(split, _if_split(turned, words, i, weight))
-            later = capped_sum(later, _if_split(turned, words, 2 * LANES + i, weight))
+        for i in range(0, LANES, 2):
+            one, one_later = _if_split(pairs.step[start + i], words, i)
+            two, two_later = _if_split(pairs.step[start + i + 1], words, i + 1)
+            split, later = capped_sum(split, one + two), capped_sum(later, one_later + two_later)
         a = less(a, (view(split, np.uint16) & 0xFF) >> shift)
         b = less(b, view(split, np.uint16) >> 8 >> shift)
         c = less(c, (view(later, np.uint16) & 0xFF) >> shift)
@@ -78,22 +81,38 @@ def sieve(pairs: Pairs, runs: int, first: int, enough: float, fall: float, words
 
 
 @part
-def _prepare(pairs: Pairs, start: int, first: int, words: Pointer) -> None:
+def _prepare(pairs: Pairs, start: int, stop: int, first: int, words: Pointer) -> None:
     """For each half of the M, the rooms at both its blocks and the need; and then the weights."""
-    place, width = load(pairs.place, start), load(pairs.width, start)
-    # In 2⁻⁸ of a bin, a room is too small by less than 2⅛ + M/2²²; "<" allows for 1 of that.
-    room, need, error = place * first + (1 << 31), width * first, (9 << 19) + first + SPAN
+    place, need = load(pairs.place, start), load(pairs.width, start) * first
+    # In 2⁻⁸ of a bin, 31 rounded steps are off by less than 1/16, which is taken off the room. It is
+    # then too small by less than 2⅛ + M/2²²; "<" allows for 1 of that.
+    room, block = place * first + ((1 << 31) - (1 << 20)), place << 5
     for half in range(2):
-        store(words, 2 * half * LANES, room + (place << 5) & 0xFF000000 | room >> 8)
-        least = less(smaller(need, (1 << 30) - 1), error)
-        store(words, (2 * half + 1) * LANES, least >> 22 ^ 0x80)
-        room, need = room + (place << 6), need + (width << 6)
-    weight = load(pairs.weight, start) >> 16 + _COARSE
-    store(words, 4 * LANES, smaller(weight, 255))
+        store(words, 2 * half * LANES, _odd_bytes(room + block & 0xFFFF0000 | room >> 16))
+        room = room + block + block
+    needs = view(need + (load(pairs.width, start) << 6) & 0xFFFF0000 | need >> 16, np.uint16)
+    needs = less(smaller(needs, (1 << 14) - 1), 73 + (first + SPAN >> 16)) << 2 ^ 0x8000
+    store(words, LANES, _second_byte(needs))
+    store(words, 3 * LANES, _last_byte(needs))
+    weight = smaller(load(pairs.weight, start) >> 16 + _COARSE, 127)  # so that two can be added
+    inside = view(interleaved(), np.int32) & 0xFFFF < stop - start
+    store(words, 4 * LANES, _first_byte(where(inside, weight, 0)))
 
 
 @part
-def _if_split(turned: Any, words: Pointer, i: int, weight: Any) -> Any:
-    """Both sides are offset by 2⁷, since AVX2 and SSE compare signed numbers only."""
-    room = turned + view(same(np.uint16(words[i] >> 16)), np.int8)
-    return where(room < same(np.int8(words[LANES + i])), weight, 0)
+def _if_split(step: int, words: Pointer, i: int) -> tuple[Any, Any]:
+    """A pair's weight at each M that splits it, for both halves.
+
+    Both sides are offset by 2⁷, since AVX2 and SSE compare signed numbers only.
+    """
+    turned = interleaved() * view(same(step), np.uint16)
+    turned = view(turned & 0xFF00 | turned >> 8, np.int8)
+    weight = view(same(words[4 * LANES + i]), np.uint8)
+    early = turned + _spread(words, i) < _spread(words, LANES + i)
+    later = turned + _spread(words, 2 * LANES + i) < _spread(words, 3 * LANES + i)
+    return where(early, weight, 0), where(later, weight, 0)
+
+
+@part
+def _spread(words: Pointer, at: int) -> Any:
+    return view(same(words[at]), np.int8)

@@ -441,6 +441,17 @@ def shuffling(order: Any) -> Any:
     return intrinsic(lambda _, left, right: (types.UniTuple(left, len(rows))(left, right), codegen))
 
 
+def picking_bytes(order: Sequence[int]) -> Any:
+    """A function that fills each 32 bits of a vector with these four of their bytes."""
+    lanes, kind = [4 * word + byte for word in range(LANES) for byte in order], _Vector(types.uint8)
+
+    def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        whole = builder.bitcast(args[0], context.get_value_type(kind))
+        return _pick(builder, whole, whole, lanes)
+
+    return intrinsic(lambda _, vector: (kind(vector), codegen))
+
+
 @intrinsic
 def add_two(_: Any, target: Any, index: Any, source: Any, start: Any) -> Any:
     """Add two floats from ``source[start]`` on to those from ``target[index]`` on, at once."""
