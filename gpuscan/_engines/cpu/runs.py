@@ -16,17 +16,17 @@ with a later one. They are added up as a circuit would, with a row for each bina
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from gpuscan._core.rule import FIRST_BINS
 from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
 from gpuscan._engines.cpu.vectors import (
     LANES,
     aligned,
     in_all,
+    less,
     load_row,
+    store,
     store_row,
+    widened,
 )
 
 MOST_SAMPLES = 1 << 17
@@ -89,12 +89,12 @@ def bound_by_runs(size: int, runs: Runs, sums: Pointer) -> float:
         for shift, mask, other_mask in (8, 0x00FF, 0x0F0F), (2, 0x3333, 0x5555):
             _swap_bits(digits, half, carries, wide(0), shift, mask)
             _swap_bits(carries, wide(0), digits, half, shift >> 1, other_mask)
-    for i in range(FIRST_BINS):
-        first, others = np.int32(digits[i]), np.int32(digits[2 * FIRST_BINS + i])
+    for i in range(LANES):
+        first, others = widened(load_row(digits, i)), widened(load_row(digits, _DIGITS + i))
         if size > _MOST_SHORT:
-            first += np.int32(digits[FIRST_BINS + i]) << 16
-            others += np.int32(digits[3 * FIRST_BINS + i]) << 16
-        sums[i] = 812 * first + 512 * others - 10 * max(0, int(np.int32(2 * first - size)))
+            first = first + (widened(load_row(digits, LANES + i)) << 16)
+            others = others + (widened(load_row(digits, _DIGITS + LANES + i)) << 16)
+        store(sums, LANES * i, first * 812 + others * 512 - less(first + first, size) * 10)
     return math.log(2) / 512
 
 

@@ -353,6 +353,15 @@ def store_row(_: Any, target: Any, row: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def widened(_: Any, row: Any) -> Any:
+    """Such a row, unsigned, in 32 bits."""
+    result = _Vector(types.uint32)
+    return result(row), lambda context, builder, _, args: builder.zext(
+        args[0], context.get_value_type(result)
+    )
+
+
+@intrinsic
 def as_integers(_: Any, vector: Any) -> Any:
     """Small whole numbers in float32, converted to int32."""
     result = _Vector(types.int32)
