@@ -135,7 +135,7 @@ def _choose_gaps(where: Pointer, size: int, least: float, gaps: Pointer) -> int:
     scale, seen = (_SIZES - 1 << 32) // ((_ONE - bits_of(least) >> 40) + 1), 0
     for i in range(1, size):
         gap = where[i] - where[i - 1]
-        kind = min((_ONE - bits_of(gap) >> 40) * scale >> 32, _SIZES - 1)
+        kind = (_ONE - bits_of(gap) >> 40) * scale >> 32 & _SIZES - 1  # any gap will do
         gaps[kind], seen = gap, seen | 1 << kind
     known, seen = 0, seen & ~(-1 << _SIZES - 1)
     while seen:
