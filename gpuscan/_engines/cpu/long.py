@@ -137,12 +137,13 @@ def _bound_by_runs(
 ) -> bool:
     """Bound up to 256 M, if that is the quickest way. Returns whether it left few to evaluate."""
     series, curve = pixel.series, pixel.curve
-    cycles = runs.CYCLES * series.size + shares.CYCLES * series.count
+    roughly = series.size <= shares.ROUGH_SAMPLES * first
+    cycles = runs.CYCLES * series.size + shares.CYCLES * series.count / (1 + roughly)
     by_pairs = close.estimate(series, first) * (sieve.CYCLES + close.CYCLES / first)
     by_pairs, each = by_pairs * FIRST_BINS, cycles_for(series, first)
     if cycles > min(by_pairs, count_reaching(curve, first, last, peak - TIE) * each / 2):
         return False
-    shares.share_by_rooms(series, first, sharing, rows.shared)
+    shares.share_by_rooms(series, first, roughly, sharing, rows.shared)
     unit = runs.bound_by_runs(series.size, rows, pixel.sums)
     set_bounds(pixel, first, last, 0.0, unit)
     return count_reaching(curve, first, last, peak - TIE) * each < by_pairs

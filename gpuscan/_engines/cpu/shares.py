@@ -6,7 +6,7 @@ shared: that joins two bins, which cannot lower S(M).
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,16 +23,20 @@ from gpuscan._engines.cpu.vectors import (
     less,
     load,
     load_row,
+    odd_bytes,
     push_bits,
     smaller,
     store,
     store_row,
+    view,
     where,
 )
 from gpuscan._method.edges import CELLS, odd_bins
 
 CYCLES = 26.0
 """Roughly, for one value beyond M = 256."""
+
+ROUGH_SAMPLES = 5
 
 _FAR = CELLS // (BLOCK + 1) + 1  # places this far apart share no bin
 
@@ -47,12 +51,14 @@ class Shares(NamedTuple):
     reach: Pointer
     """For each distance of places, the last M with wider bins than that, less one."""
     lanes: Pointer
+    halves: Pointer
     words: Pointer
 
 
 def make_shares() -> Shares:
     """The tables are made once."""
-    return Shares(*_tables(), np.arange(LANES, dtype="i2"), aligned(6 * LANES, "u2"))
+    halves, words = aligned(3 * BLOCK, "u2"), aligned(8 * BLOCK, "u4")
+    return Shares(*_tables(), np.arange(LANES, dtype="i2"), halves, words)
 
 
 @cache
@@ -77,10 +83,13 @@ def share_by_places(size: int, places: Pointer, tables: Shares, shared: Pointer)
 
 
 @part
-def share_by_rooms(series: Series, first: int, tables: Shares, shared: Pointer) -> None:
-    """For M from ``first`` > 256 on."""
-    lanes, words = load_row(tables.lanes, wide(0)), tables.words
-    error = 2 * LANES + 2 + (first + FIRST_BINS >> 14)  # in 2⁻¹⁶ of a bin, as are room and need
+def share_by_rooms(
+    series: Series, first: int, roughly: bool, tables: Shares, shared: Pointer
+) -> None:
+    """For M from ``first`` > 256 on. ``roughly`` is twice as quick, and misses a few more edges."""
+    lanes = load_row(tables.lanes, wide(0))
+    # In 2⁻¹⁶ of a bin, as are room and need. Of two bytes' rounding, "<" allows for one.
+    error = 2 * LANES + 2 + (first + FIRST_BINS >> 14) + 256 * roughly
     scale, widest, level = scale_of(series.top), 0xFFFFFFFF // first, CELLS // series.top
     for i in range(series.size if series.count < series.size else 0):
         store_row(shared, i, lanes | -1)
@@ -90,17 +99,60 @@ def share_by_rooms(series: Series, first: int, tables: Shares, shared: Pointer) 
         width = smaller(width, widest)
         least = smaller((width * first >> 16) + level, 0xFFFF)
         width = where(least < error, least & 0, width)
+        # Both are offset by half a bin, since AVX2 and SSE compare signed numbers only.
+        room, need = place * first + (1 << 31), less(least, error) << 16 ^ 1 << 31
         # What one M adds to the room, and its start; the same for the need; and what 16 M add.
-        # Both are offset by 2¹⁵, since AVX2 and SSE compare signed numbers only.
-        store(words, 0, place * first + (1 << 31) & 0xFFFF0000 | place >> 16)
-        store(words, BLOCK, less(least, error) << 16 ^ 1 << 31 | width >> 16)
-        store(words, 2 * BLOCK, place << 4 & 0xFFFF0000 | width >> 12)
+        store(tables.halves, 0, _halves(place, room))
+        if roughly:
+            _prepare_bytes(place, room, width, need, tables.words)
+        else:
+            store(tables.halves, BLOCK, _halves(width, need))
+            store(tables.halves, 2 * BLOCK, _halves(width << 4, place << 4))
         for i in range(min(LANES, series.count - 1 - start)):
-            room, split = lanes * words[2 * i] + words[2 * i + 1], lanes & 0
-            need = capped_sum(lanes * words[BLOCK + 2 * i], words[BLOCK + 2 * i + 1])
-            for _ in range(4):
-                for _ in range(4):  # LLVM unrolls four steps, and would leave 16 as a loop
-                    split = push_bits(split, room < need)
-                    room = room + words[2 * BLOCK + 2 * i + 1]
-                    need = capped_sum(need, words[2 * BLOCK + 2 * i])
+            turned = lanes * tables.halves[2 * i]
+            if roughly:
+                split = _split_by_bytes(turned, tables.words, i)
+            else:
+                split = _split(lanes, turned, tables.halves, i)
             store_row(shared, series.below[start + i + 1] - 1, split ^ -1)
+
+
+@part
+def _halves(low: Any, high: Any) -> Any:
+    """The upper 16 bits of each, side by side."""
+    return view(high & 0xFFFF0000 | low >> 16, np.int16)
+
+
+@part
+def _split(lanes: Any, turned: Any, halves: Pointer, i: int) -> Any:
+    room, split = turned + halves[2 * i + 1], lanes & 0
+    need = capped_sum(lanes * halves[BLOCK + 2 * i], halves[BLOCK + 2 * i + 1])
+    for _ in range(4):
+        for _ in range(4):  # LLVM unrolls four steps, and would leave 16 as a loop
+            split = push_bits(split, room < need)
+            room = room + halves[2 * BLOCK + 2 * i + 1]
+            need = capped_sum(need, halves[2 * BLOCK + 2 * i])
+    return split
+
+
+@part
+def _prepare_bytes(place: Any, room: Any, width: Any, need: Any, words: Pointer) -> None:
+    """The room and the need at every 16th M, in bytes; those 128 M apart share a word."""
+    rooms = _halves(room, room + (place << 7))
+    needs = capped_sum(_halves(need, need), _halves(width & 0, width << 7))
+    for bit in range(8):
+        store(words, BLOCK * bit, odd_bytes(rooms))
+        store(words, BLOCK * bit + LANES, odd_bytes(needs))
+        rooms = rooms + _halves(place << 4, place << 4)
+        needs = capped_sum(needs, _halves(width << 4, width << 4))
+
+
+@part
+def _split_by_bytes(turned: Any, words: Pointer, i: int) -> Any:
+    none, turned_ = view(turned & 0, np.uint32), view(turned, np.uint16)
+    steps, split = view(turned_ & 0xFF00 | turned_ >> 8, np.int8), view(none, np.int8)
+    for start in range(i, i + 8 * BLOCK, 4 * BLOCK):
+        for at in range(start, start + 4 * BLOCK, BLOCK):
+            room, need = view(none | words[at], np.int8), view(none | words[at + LANES], np.int8)
+            split = push_bits(split, steps + room < need)
+    return view(split, np.int16)

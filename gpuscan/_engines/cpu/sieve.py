@@ -22,6 +22,7 @@ from gpuscan._engines.cpu.vectors import (
     interleaved,
     less,
     load,
+    odd_bytes,
     picking_bytes,
     same,
     smaller,
@@ -42,7 +43,6 @@ _COARSE = 6  # bits that a weight drops
 
 # A word is spread over a vector as it is loaded, whereas a byte takes a further instruction.
 _first_byte, _second_byte, _last_byte = (picking_bytes([byte] * 4) for byte in (0, 1, 3))
-_odd_bytes = picking_bytes([1, 3, 1, 3])
 
 
 @part
@@ -88,7 +88,7 @@ def _prepare(pairs: Pairs, start: int, stop: int, first: int, words: Pointer) ->
     # then too small by less than 2⅛ + M/2²²; "<" allows for 1 of that.
     room, block = place * first + ((1 << 31) - (1 << 20)), place << 5
     for half in range(2):
-        store(words, 2 * half * LANES, _odd_bytes(room + block & 0xFFFF0000 | room >> 16))
+        store(words, 2 * half * LANES, odd_bytes(room + block & 0xFFFF0000 | room >> 16))
         room = room + block + block
     needs = view(need + (load(pairs.width, start) << 6) & 0xFFFF0000 | need >> 16, np.uint16)
     needs = less(smaller(needs, (1 << 14) - 1), 73 + (first + SPAN >> 16)) << 2 ^ 0x8000

@@ -107,7 +107,7 @@ def interleaved(_: Any) -> Any:
 @intrinsic
 def view(_: Any, vector: Any, dtype: Any) -> Any:
     """The same bits as another type."""
-    result = _Vector(dtype.dtype)
+    result = _Vector(dtype.dtype, vector.lanes * vector.dtype.bitwidth // dtype.dtype.bitwidth)
     return result(vector, dtype), lambda context, builder, _, args: builder.bitcast(
         args[0], context.get_value_type(result)
     )
@@ -244,7 +244,7 @@ def paired_products(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def push_bits(_: Any, bits: Any, mask: Any) -> Any:
-    """Shift 16-bit lanes that end in 0 right by one, and put a comparison in the top bit."""
+    """Shift short lanes that end in 0 right by one, and put a comparison in the top bit."""
 
     def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
         # As an average that is rounded up, for which processors have an instruction.
@@ -459,6 +459,10 @@ def picking_bytes(order: Sequence[int]) -> Any:
         return _pick(builder, whole, whole, lanes)
 
     return intrinsic(lambda _, vector: (kind(vector), codegen))
+
+
+odd_bytes = picking_bytes([1, 3, 1, 3])
+"""The upper bytes of each two 16-bit lanes, twice over."""
 
 
 @intrinsic
