@@ -31,7 +31,7 @@ from gpuscan._engines.cpu.vectors import (
     where,
 )
 
-CYCLES = 0.03
+CYCLES = 0.04
 """Roughly, for one pair in reach at one M."""
 SPAN = 4 * BLOCK
 ALL = 0b1111
