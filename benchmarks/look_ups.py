@@ -27,7 +27,7 @@ from gpuscan._engines.cpu import (
     sums,
     widths,
 )
-from gpuscan._engines.cpu.compiling import part
+from gpuscan._engines.cpu.compiling import called_part, part
 from gpuscan._engines.cpu.vectors import BLOCK
 
 KINDS = (
@@ -60,7 +60,7 @@ def count(module: Any, name: str, tally: Callable[..., None]) -> None:
         counter(*args)
         return original(*args)
 
-    setattr(module, name, numba.njit(counted, _nrt=False))
+    setattr(module, name, called_part(counted))
 
 
 def evaluated(series: sums.Series, _: Any, bins: int) -> None:

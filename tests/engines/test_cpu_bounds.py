@@ -1,6 +1,5 @@
 """What lets the cpu engine skip work: the bounds on S(M), and the jumps of the lattice search."""
 
-import numba
 import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -18,6 +17,7 @@ from gpuscan._engines.cpu import (
     sums,
     widths,
 )
+from gpuscan._engines.cpu.compiling import kernel
 from gpuscan._engines.cpu.intrinsics import pointers
 from gpuscan._engines.cpu.search import _describe, make_work
 from gpuscan._engines.cpu.tables import tables_for
@@ -29,7 +29,7 @@ from tests.strategies import draw_floats, draw_levels
 
 SEEDS = st.integers(0, 2**32)
 TOPS = [40, 64, 100, 256, 1000, 1024, 65_535, 65_536, 10**6, 2**30, 2**31 - 1]
-PRODUCTS, PAIRS, WIDTHS, CUTS, PLACES, RUNS, ROOMS, EXACT = range(8)
+PRODUCTS, PAIRS, WIDTHS, CUTS, PLACES, RUNS, ROOMS, BYTES, EXACT = range(9)
 
 
 def fill_bounds(way, levels, below, room, first, bounds):
@@ -61,9 +61,9 @@ def fill_bounds(way, levels, below, room, first, bounds):
     if way == RUNS:
         shares.share_by_places(series.size, work.places.other, work.shares, work.runs.shared)
     start = 1 if way == RUNS else first - first % 8 * BLOCK  # any of the eight blocks in a row
-    if way == ROOMS:
-        shares.share_by_rooms(series, start, work.shares, work.runs.shared)
-    if way in (RUNS, ROOMS):
+    if way in (ROOMS, BYTES):
+        shares.share_by_rooms(series, start, way == BYTES, work.shares, work.runs.shared)
+    if way in (RUNS, ROOMS, BYTES):
         unit = runs.bound_by_runs(series.size, work.runs, work.sums)
         for i in range(BLOCK):
             bounds[i] = work.sums[first - start + i] * unit
@@ -106,7 +106,7 @@ def excess_of_bound(way, values, counts, first):
     return bounds - (log_posterior(levels, bins) + penalty(levels.size, bins))
 
 
-compiled_bounds = numba.njit(_nrt=False, error_model="numpy")(fill_bounds)
+compiled_bounds = kernel(fill_bounds)
 
 
 def near_edges(seed, top, first):
@@ -158,7 +158,24 @@ def test_runs_count_what_their_proof_says(seed, top, first):
 )
 def test_runs_bound_the_sum_beyond_the_places(seed, top, first, block):
     first = min(first, top - 300) + block
-    assert excess_of_bound(ROOMS, *near_edges(seed, top, first), first).min() > -1e-7
+    for way in ROOMS, BYTES:
+        assert excess_of_bound(way, *near_edges(seed, top, first), first).min() > -1e-7
+
+
+@settings(max_examples=200)
+@given(SEEDS, st.sampled_from(TOPS[8:]), st.sampled_from([481, 60_000]), st.integers(0, 7))
+def test_no_pair_is_split_that_ends_just_short_of_an_edge(seed, top, first, block):
+    """Each is within the tests' error of it, at the M that starts a run of lanes or any other."""
+    rng, first = np.random.default_rng(seed), first + block
+    bins = first + rng.choice([0, rng.integers(BLOCK)])
+    edges, width = -(-rng.permutation(bins)[:3] * top // bins), top // bins
+    upper = edges - 1 - (rng.random(3) ** 3 * width / 128).astype(int)
+    values = np.concatenate([upper, upper - rng.integers(1, width, 3), [0, top]])
+    values = np.unique(values.clip(0))
+    counts = np.ones(values.size, int)
+    for way in ROOMS, BYTES, PAIRS:
+        assert excess_of_bound(way, values, counts, first).min() > -1e-7
+    assert all(sieved(values, counts, first, 0, -1e-6))
 
 
 @settings(max_examples=40)
@@ -172,6 +189,17 @@ def test_runs_bound_a_crowded_series_closely(seed, top, size, block):
         ROOMS, *np.unique(levels, return_counts=True), max(500, size // 16) + block
     )
     assert -1e-7 < excess.min() <= np.median(excess) < 0.09 * size
+
+
+@settings(max_examples=20)
+@given(SEEDS, st.sampled_from(TOPS[8:]), st.sampled_from([4000, 50_000]))
+def test_bytes_rule_out_a_flat_series_wherever_they_are_used(seed, top, size):
+    """Its peak is L(1) = 0."""
+    levels = np.append(np.random.default_rng(seed).integers(0, top, size - 2), [0, top])
+    series, first = np.unique(levels, return_counts=True), size // shares.ROUGH_SAMPLES
+    curve = log_posterior(Levels(*series, 1.0), np.arange(first, first + BLOCK))
+    excess = excess_of_bound(BYTES, *series, first)
+    assert excess.min() > 0 > np.median(curve + excess)
 
 
 @settings(max_examples=200)
@@ -194,7 +222,7 @@ def test_pairs_bound_the_sum(seed, top, first):
     assert excess_of_bound(PAIRS, *near_edges(seed, top, first), first).min() > -1e-7
 
 
-@numba.njit(_nrt=False, error_model="numpy")
+@kernel
 def blocks_left(levels, below, room, first, enough, fall):
     work = pointers(room)
     series = _describe(
@@ -252,6 +280,16 @@ def test_pairs_bound_packed_data_closely(seed, spread):
     assert np.median(excess_of_bound(PAIRS, values, counts, values[-1] // 2)) < 1
 
 
+@settings(max_examples=4)
+@given(SEEDS)
+def test_pairs_bound_a_century_of_hours_closely(seed):
+    """Its curve is flat to 1,000 nats over thousands of M, each of which might be evaluated."""
+    levels = np.rint(np.random.default_rng(seed).normal(0, 3800, 876_600)).astype(int)
+    values, counts = np.unique(levels - levels.min(), return_counts=True)
+    excess = excess_of_bound(PAIRS, values, counts, 2 * values[-1] // 3 + 100)
+    assert 0 < excess.min() <= np.median(excess) < 0.001 * levels.size
+
+
 @settings(max_examples=100)
 @given(SEEDS, st.sampled_from([30, 300]), st.floats(0.02, 1))
 def test_widths_bound_the_sum(seed, spread, share):
@@ -283,12 +321,11 @@ def test_jumps_miss_no_lattice(seed, dtype, size):
     values += (rng.uniform(-1, 1, size) * rng.choice([0, 0.003, 0.01]) * step).astype(dtype)
     values = np.unique(values).astype("f8")
     assume(values.size > 1)
-    assert compiled_search(np.append(values, np.zeros(LANES)), values.size) == (
-        find_lattice(values) or 0
-    )
+    padded, gaps = np.append(values, np.zeros(LANES)), np.empty(lattice.SMALL_GAPS)
+    found = compiled_search(padded, values.size, np.empty_like(padded), gaps)
+    assert found == (find_lattice(values) or 0)
 
 
-@numba.njit
-def compiled_search(values, size):
-    where, gaps = np.empty_like(values), np.empty(lattice.SMALL_GAPS)
+@kernel
+def compiled_search(values, size, where, gaps):
     return lattice.find_lattice(where, size, lattice.place(values, 0, size, where, False), gaps)

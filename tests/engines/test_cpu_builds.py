@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 
@@ -162,7 +161,7 @@ def test_no_index_is_out_of_bounds_and_any_processor_will_do(tmp_path):
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "aarch64", "arm64"), reason="no pattern")
 def test_a_bound_is_made_of_vector_instructions():
-    @numba.njit
+    @compiling.kernel
     def kernel(places, first, sums):
         products.bound_by_products(len(places), pointers(places), first, pointers(sums))
 

@@ -1,16 +1,16 @@
 """The cpu engine's own sort, and the ways in which a block reaches it or passes it by."""
 
-import numba
 import numpy as np
 import pytest
 
 from gpuscan._core.rule import Rule
 from gpuscan._engines import cpu, reference
 from gpuscan._engines.cpu import network, rows
+from gpuscan._engines.cpu.compiling import kernel
 from tests.support import assert_same_figures
 
 
-@numba.njit
+@kernel
 def sort_strip(samples, size, lanes, strip):
     network.sort_strip(samples, (0, lanes, size), lanes, strip)
 

@@ -1,15 +1,15 @@
 """The parts of the cpu engine's precision that take another way than the method's."""
 
-import numba
 import numpy as np
 import pytest
 
 from gpuscan._engines.cpu import precision_hidden, precision_spectrum, reach
+from gpuscan._engines.cpu.compiling import kernel
 from gpuscan._engines.cpu.vectors import LANES
 from gpuscan._method import hidden
 
 
-@numba.njit
+@kernel
 def spectrum(x, weights, cells, room, heights):
     precision_spectrum.fold(x, weights, cells, 1.0, 0.0, cells, room)
     precision_spectrum.transform(room, cells, 1.0, 0.0, heights)
@@ -25,7 +25,7 @@ def test_the_transform_is_numpys(cells):
     np.testing.assert_allclose(heights[: desired.size], desired, atol=1e-6 * weights.sum())
 
 
-@numba.njit
+@kernel
 def score_peaks(room, last, size):
     return precision_hidden._score_peaks(room, last, 0.2, 0.0, size)
 
@@ -43,7 +43,7 @@ def test_no_rise_is_passed_over():
         np.testing.assert_array_equal(room.rises[1:last], desired[1:last])
 
 
-@numba.njit
+@kernel
 def ranked(values, below, first, end, rank):
     return reach._ranked(values, below, first, end, rank)
 

@@ -23,6 +23,8 @@ from gpuscan._engines.cpu.shortcuts import Compiler, remembering_signatures
 # Kernels allocate nothing, so they do without reference counts, which are atomic operations.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 OPTIONS |= {"no_cfunc_wrapper": True, "no_rewrites": True, "pipeline_class": Compiler}
+kernel = numba.njit(**OPTIONS)
+"""Marks a function that Python calls. No other that Numba compiles can call a part."""
 _PART = OPTIONS | {"no_cpython_wrapper": True}
 part = numba.njit(forceinline=True, **_PART)
 """Marks a function that only kernels call, and that is inlined into them."""
@@ -62,20 +64,20 @@ def run(function: Callable[..., Any], variant: str, *args: Any) -> Any:
 def _compile(function: Callable[..., Any], variant: str, types: tuple[Any, ...]) -> Any:
     with event.install_listener("numba:compile", _Announcer()), remembering_signatures():
         for folder in kernel_folders(function.__name__, variant):
-            kernel = numba.njit(**OPTIONS)(function)
+            compiled = kernel(function)
             users_own = numba.config.CACHE_DIR
             try:
                 numba.config.CACHE_DIR = str(folder / _target())
                 os.makedirs(numba.config.CACHE_DIR, exist_ok=True)
-                kernel.enable_caching()
-                kernel._cache = _QuickCache(function)
-                kernel.compile(types)
+                compiled.enable_caching()
+                compiled._cache = _QuickCache(function)
+                compiled.compile(types)
             except Exception as error:  # read-only, full or damaged; any other fault recurs below
                 logging.getLogger("gpuscan").debug("No kernel cache in %s: %r", folder, error)
             finally:
                 numba.config.CACHE_DIR = users_own
-            if kernel.signatures:
-                return kernel
+            if compiled.signatures:
+                return compiled
     with event.install_listener("numba:compile", _Announcer()):
         return numba.njit(types, **OPTIONS)(function)
 

@@ -23,6 +23,7 @@ from gpuscan._engines.cpu.tables import quick_penalty
 from gpuscan._engines.cpu.vectors import BLOCK
 
 _LEAST_CUT = 4096  # with fewer values, pairs are quick enough
+_FAR_AHEAD = 1 / 16  # nats a sample; under a lower peak, cuts rule out too little to pay
 _MOST_IN_RUNS = 16  # samples to a bin; with more, runs may be too loose
 
 
@@ -64,13 +65,16 @@ def long_peak(
     set_all(curve, first, known, math.inf)
     if by_widths:
         peak = _bound_by_widths(pixel, room.best, first, last, peak)
+    crowded = beyond & (size <= runs.MOST_SAMPLES) & few_ties(count, size)
     if by_cuts:
-        peak = _bound_by_cuts(pixel, room.starts, room.best, first, last, peak)
+        # Where ties make the peak, it is about as high as L at the last M.
+        peak = verify(pixel, last, last, peak)
+        if not crowded or peak > _FAR_AHEAD * size:
+            _bound_by_cuts(pixel, room.starts, room.best, first, last, peak)
     while first < last <= known and curve[last] < peak - TIE:
         last -= 1
     # Bins grow dearer with M and pairs cheaper. On bell-shaped data they cross about here.
     switch, best = BLOCK + (count // 4 if series.tabled else count // 16), wide(0)
-    crowded = beyond & (size <= runs.MOST_SAMPLES) & few_ties(count, size)
     while True:
         first = next_to_reach(curve, first, min(last, known), peak - TIE)
         if first > last:
@@ -118,9 +122,8 @@ def _bound_by_widths(pixel: Pixel, best: Pointer, first: int, last: int, peak: f
 @called_part
 def _bound_by_cuts(
     pixel: Pixel, starts: Pointer, best: Pointer, first: int, last: int, peak: float
-) -> float:
-    """Rule out runs of M. Where ties make the peak, it is about as high as L at the last M."""
-    peak = verify(pixel, last, last, peak)
+) -> None:
+    """Rule out runs of M."""
     while first < last:
         most = cuts.bound_by_cuts(pixel.series, pixel.tables.gain, first, starts, best)
         bins = first
@@ -128,7 +131,6 @@ def _bound_by_cuts(
             pixel.curve[bins], bins = -math.inf, bins + 1
         # After a run too short to pay, try again further on.
         first = bins if bins - first >= BLOCK else first + first // 4
-    return peak
 
 
 @part

@@ -1,8 +1,8 @@
 """For ``runs``: at which of 256 M each sample shares a bin with the next, as a row of bits.
 
 Up to M = 256, neighbours less than 1/M apart share a bin if their bins are both even or both odd,
-which is tabled for each interval. Beyond, they take the test of ``pairs``. One in doubt counts as
-shared: that joins two bins, which cannot lower S(M).
+which is tabled for each interval. Beyond, they take the test of ``pairs``, or that of ``sieve``.
+One in doubt counts as shared: that joins two bins, which cannot lower S(M).
 """
 
 from functools import cache
@@ -34,9 +34,10 @@ from gpuscan._engines.cpu.vectors import (
 from gpuscan._method.edges import CELLS, odd_bins
 
 CYCLES = 26.0
-"""Roughly, for one value beyond M = 256."""
+"""Roughly, for one value beyond M = 256; half of that in bytes."""
 
 ROUGH_SAMPLES = 5
+"""With up to so many to a bin, the edges that bytes miss leave the bound close enough."""
 
 _FAR = CELLS // (BLOCK + 1) + 1  # places this far apart share no bin
 
@@ -149,8 +150,8 @@ def _prepare_bytes(place: Any, room: Any, width: Any, need: Any, words: Pointer)
 
 @part
 def _split_by_bytes(turned: Any, words: Pointer, i: int) -> Any:
-    none, turned_ = view(turned & 0, np.uint32), view(turned, np.uint16)
-    steps, split = view(turned_ & 0xFF00 | turned_ >> 8, np.int8), view(none, np.int8)
+    none, whole = view(turned & 0, np.uint32), view(turned, np.uint16)
+    steps, split = view(whole & 0xFF00 | whole >> 8, np.int8), view(none, np.int8)
     for start in range(i, i + 8 * BLOCK, 4 * BLOCK):
         for at in range(start, start + 4 * BLOCK, BLOCK):
             room, need = view(none | words[at], np.int8), view(none | words[at + LANES], np.int8)

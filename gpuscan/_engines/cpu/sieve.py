@@ -68,7 +68,7 @@ def sieve(pairs: Pairs, runs: int, first: int, enough: float, fall: float, words
         start = max(0, stop - LANES)
         _prepare(pairs, start, stop, first, words)
         split = later = same(np.uint8(0))
-        for i in range(0, LANES, 2):
+        for i in range(0, LANES, 2):  # one at a time, LLVM would use a slow blend
             one, one_later = _if_split(pairs.step[start + i], words, i)
             two, two_later = _if_split(pairs.step[start + i + 1], words, i + 1)
             split, later = capped_sum(split, one + two), capped_sum(later, one_later + two_later)
@@ -84,14 +84,15 @@ def sieve(pairs: Pairs, runs: int, first: int, enough: float, fall: float, words
 def _prepare(pairs: Pairs, start: int, stop: int, first: int, words: Pointer) -> None:
     """For each half of the M, the rooms at both its blocks and the need; and then the weights."""
     place, need = load(pairs.place, start), load(pairs.width, start) * first
-    # In 2⁻⁸ of a bin, 31 rounded steps are off by less than 1/16, which is taken off the room. It is
-    # then too small by less than 2⅛ + M/2²²; "<" allows for 1 of that.
+    # In 2⁻⁸ of a bin, 31 rounded steps are off by less than 1/16, which is taken off the room.
+    # That is then too small by less than 2⅛ + M/2²². "<" allows for 1, and the need for the rest.
     room, block = place * first + ((1 << 31) - (1 << 20)), place << 5
     for half in range(2):
         store(words, 2 * half * LANES, odd_bytes(room + block & 0xFFFF0000 | room >> 16))
         room = room + block + block
     needs = view(need + (load(pairs.width, start) << 6) & 0xFFFF0000 | need >> 16, np.uint16)
-    needs = less(smaller(needs, (1 << 14) - 1), 73 + (first + SPAN >> 16)) << 2 ^ 0x8000
+    error = 73 + (first + SPAN >> 16)  # in 2⁻¹⁴, as are the needs
+    needs = less(smaller(needs, (1 << 14) - 1), error) << 2 ^ 0x8000
     store(words, LANES, _second_byte(needs))
     store(words, 3 * LANES, _last_byte(needs))
     weight = smaller(load(pairs.weight, start) >> 16 + _COARSE, 127)  # so that two can be added
