@@ -162,20 +162,28 @@ def test_runs_bound_the_sum_beyond_the_places(seed, top, first, block):
         assert excess_of_bound(way, *near_edges(seed, top, first), first).min() > -1e-7
 
 
-@settings(max_examples=200)
-@given(SEEDS, st.sampled_from(TOPS[8:]), st.sampled_from([481, 60_000]), st.integers(0, 7))
-def test_no_pair_is_split_that_ends_just_short_of_an_edge(seed, top, first, block):
-    """Each is within the tests' error of it, at the M that starts a run of lanes or any other."""
-    rng, first = np.random.default_rng(seed), first + block
-    bins = first + rng.choice([0, rng.integers(BLOCK)])
-    edges, width = -(-rng.permutation(bins)[:3] * top // bins), top // bins
-    upper = edges - 1 - (rng.random(3) ** 3 * width / 128).astype(int)
-    values = np.concatenate([upper, upper - rng.integers(1, width, 3), [0, top]])
-    values = np.unique(values.clip(0))
-    counts = np.ones(values.size, int)
-    for way in ROOMS, BYTES, PAIRS:
-        assert excess_of_bound(way, values, counts, first).min() > -1e-7
-    assert all(sieved(values, counts, first, 0, -1e-6))
+@kernel
+def fill_shares(levels, below, room, first, roughly):
+    work = pointers(room)
+    series = _describe(
+        pointers(levels), pointers(below), len(below) - 1, work.tables.gain, work.ranks
+    )[0]
+    shares.share_by_rooms(series, first, roughly, work.shares, work.runs.shared)
+
+
+@settings(max_examples=40)
+@given(SEEDS, st.sampled_from(TOPS[4:]), st.sampled_from([257, 999, 20_000]), st.booleans())
+def test_neighbours_in_one_bin_are_never_said_to_be_split(seed, top, first, roughly):
+    first = min(first, top - 256)
+    values = np.union1d(np.random.default_rng(seed).integers(0, top, first + 999), [0, top])
+    levels, below, work = prepared(values, np.ones(values.size, int))
+    fill_shares(levels, below, work, first, roughly)
+    rows = work.runs.shared.reshape(-1, 1, LANES)[: values.size - 1]
+    said = (rows >> np.arange(16, dtype="u2")[:, None] & 1).reshape(-1, 256)
+    bins = np.arange(first, first + 256)
+    index = np.minimum(values[:, None] * bins // top, bins - 1)
+    assert said[index[1:] == index[:-1]].all()
+    assert said[index[1:] != index[:-1]].mean() < 0.1
 
 
 @settings(max_examples=40)
@@ -261,6 +269,24 @@ def test_the_sieve_leaves_every_block_that_reaches_the_line(seed, top, first, fa
     first = min(first, top - sieve.SPAN)
     values, counts = near_edges(seed, top, first + seed % 4 * BLOCK)
     assert all(sieved(values, counts ** (seed % 2), first, fall, -1e-6))
+
+
+@settings(max_examples=10)
+@given(SEEDS, st.sampled_from(TOPS[9:]), st.sampled_from([257, 60_000]))
+def test_a_lone_pair_that_touches_an_edge_is_counted(seed, top, first):
+    """Among many pairs, those in doubt would make up for one that is wrongly split."""
+    rng, sums = np.random.default_rng(seed), np.empty(BLOCK)
+    levels, below, work = prepared(np.array([0, 1, 2, top]), np.ones(4, int))
+    for _ in range(1000):
+        first += 1
+        last = first + sieve.SPAN - 1
+        edge, apart = -(-rng.integers(2, last - 1) * top // last), rng.integers(1, top // last - 1)
+        levels[1:3] = (edge, edge + apart) if rng.random() < 0.5 else (edge - 1 - apart, edge - 1)
+        # The line is just below ln 3 at the last M, and far above it at any before.
+        assert blocks_left(levels, below, work, first, 1.09, 2.0) == 0b1000
+        lane = rng.integers(BLOCK)
+        assert compiled_bounds(PAIRS, levels, below, work, last - lane, sums)
+        assert sums[lane] >= np.log(3)
 
 
 @settings(max_examples=40)
