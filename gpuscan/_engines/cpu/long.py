@@ -139,9 +139,10 @@ def _bound_by_runs(
 ) -> bool:
     """Bound up to 256 M, if that is the quickest way. Returns whether it left few to evaluate."""
     series, curve = pixel.series, pixel.curve
-    roughly = series.size <= shares.ROUGH_SAMPLES * first
+    near = close.estimate(series, first)
+    roughly = max(series.size / first, near / series.count) <= shares.ROUGH_SAMPLES
     cycles = runs.CYCLES * series.size + shares.CYCLES * series.count / (1 + roughly)
-    by_pairs = close.estimate(series, first) * (sieve.CYCLES + close.CYCLES / first)
+    by_pairs = near * (sieve.CYCLES + close.CYCLES / first)
     by_pairs, each = by_pairs * FIRST_BINS, cycles_for(series, first)
     if cycles > min(by_pairs, count_reaching(curve, first, last, peak - TIE) * each / 2):
         return False
