@@ -23,7 +23,7 @@ SOURCES = ("_engines/cpu", "_method", "_core")
 """All that a kernel depends on. Numba itself notices changes only in the kernel's own file."""
 
 LARGE_KERNELS = ("search", "measure")
-"""``cpu.compile_NAME`` compiles each, for all types of data."""
+"""``cpu.compile_NAME`` compiles each, for all types of data. The slowest comes first."""
 
 _MOST_SECONDS = 300
 _SCRIPT = """import os, sys
@@ -48,8 +48,8 @@ def kernel_folders(kernel: str, variant: str) -> Iterator[Path]:
 def compile_ahead(sparingly: bool = False) -> None:
     """Start on the large kernels that are not kept yet, once in a process, and return.
 
-    Each gets a process if there are cores for that. ``sparingly``, they share one: compiling leaves
-    a process some 100 MB larger, for which a small budget has no room once there is data.
+    Each gets a process while a core is to spare. ``sparingly``, they share one: compiling leaves a
+    process some 100 MB larger, for which a small budget has no room once there is data.
     """
     with _lock:
         if _helpers:
@@ -57,7 +57,7 @@ def compile_ahead(sparingly: bool = False) -> None:
         _helpers.update(dict.fromkeys(LARGE_KERNELS))
         if not _may_start() or not (wanted := list(filter(_is_wanted, LARGE_KERNELS))):
             return
-        for kernels in [wanted] if sparingly else [[each] for each in wanted if usable_cores() > 1]:
+        for kernels in [wanted] if sparingly else [[each] for each in wanted[: usable_cores() - 1]]:
             _helpers.update(dict.fromkeys(kernels, _start(kernels, sparingly)))
 
 

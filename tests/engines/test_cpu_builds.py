@@ -99,9 +99,8 @@ def test_what_is_compiled_ahead_is_what_a_scan_calls():
     exec(SCAN)
     for name in ahead.LARGE_KERNELS:
         [kernel] = [found for (f, _), found in compiling._ready.items() if f.__name__ == name]
-        before = list(kernel.signatures)
         getattr(cpu, f"compile_{name}")()
-        assert kernel.signatures == before
+        assert len(kernel.signatures) == 1
 
 
 @pytest.fixture
@@ -113,7 +112,12 @@ def afresh(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("cores", "sparingly", "started"),
-    [(2, False, [["search"], ["measure"]]), (1, False, []), (8, True, [["search", "measure"]])],
+    [
+        (3, False, [["search"], ["measure"]]),
+        (2, False, [["search"]]),
+        (1, False, []),
+        (8, True, [["search", "measure"]]),
+    ],
 )
 def test_kernels_share_a_process_under_a_budget(afresh, monkeypatch, cores, sparingly, started):
     asked = []
@@ -126,7 +130,7 @@ def test_kernels_share_a_process_under_a_budget(afresh, monkeypatch, cores, spar
 
 def test_another_process_fills_the_cache_and_one_that_fails_is_let_be(afresh, monkeypatch):
     monkeypatch.setattr(ahead, "LARGE_KERNELS", ("measure", "nothing"))
-    monkeypatch.setattr(ahead, "usable_cores", lambda: 2)
+    monkeypatch.setattr(ahead, "usable_cores", lambda: 3)
     ahead.compile_ahead()
     ahead.wait_for("measure", "nothing")
     assert [ahead._is_wanted(name) for name in ahead.LARGE_KERNELS] == [False, True]

@@ -4,6 +4,7 @@ It sees float64 whatever the block holds, so it is compiled once.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +75,7 @@ def add_precision(kept: Kept, dtype: np.dtype, rule: Rule, room: Room, figures: 
     run(measure, "all", kept, whole, single, rule.step or 1.0, room, figures)
 
 
+@cache
 def compile_measure() -> None:
     """Compile the kernel by running it on no pixels."""
     add_precision(make_kept(1, 1), np.dtype(float), Rule(), make_room(1), unscanned(0))
