@@ -1,4 +1,4 @@
-"""A Numba compiler without the work that these kernels do not need, which is half of its time.
+"""A Numba compiler without the work that these kernels do not need, which is about half of its time.
 
 It overrides private methods. Should Numba rename one, it merely does that work again.
 """
@@ -20,7 +20,7 @@ _IDLE_PASSES = "InlineClosureLikes", "InlineOverloads", "IRLegalization"
 
 
 class _Library(codegen.JITCodeLibrary):
-    """A kernel's code, which is optimized once, together with that of all its parts."""
+    """A kernel's code, which is optimized together with that of all its parts."""
 
     may_raise = True
 
@@ -30,10 +30,6 @@ class _Library(codegen.JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager(opt=2)
-        passes.run(self._final_module, builder)
 
 
 class _PartLibrary(_Library):
