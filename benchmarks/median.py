@@ -28,7 +28,7 @@ def main() -> None:
         cubes = [workload.cube(size) for workload in chosen]
         # All take turns, so that a busy spell of the machine falls on no series alone.
         rivals = [f for c in cubes for f in (scanning(c, engine=args.engine), taking_median(c))]
-        seconds = best_seconds(*rivals, rounds=25 if workloads is REAL and not args.quick else 3)
+        seconds = best_seconds(*rivals, rounds=3 if brief else 25)
         for workload, cube, scan, median in zip(
             chosen, cubes, seconds[::2], seconds[1::2], strict=True
         ):
