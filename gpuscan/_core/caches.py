@@ -17,7 +17,7 @@ from typing import Any
 _MOST_ENTRIES = 256
 
 memory_is_budgeted = ContextVar("memory_is_budgeted", default=False)
-"""If so, a cache is filled sparingly rather than quickly."""
+"""If so, a cache is filled, and a block judged, sparingly rather than quickly."""
 
 
 def cache_folders(kind: str) -> Iterator[Path]:

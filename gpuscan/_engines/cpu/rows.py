@@ -9,10 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from gpuscan._core.caches import memory_is_budgeted
 from gpuscan._engines.cpu.network import lanes_of
 from gpuscan._method.levels import round_to_step
 
-_BATCH_SAMPLES = 1 << 18
+_BATCH_SAMPLES = 1 << 19
+"""Each takes about 20 bytes. Under a budget there are half as many, which is 2% slower."""
 _LONGEST_SHORT = {"i1": 256, "u1": 256, "i2": 2048, "u2": 2048, "i8": 1024, "u8": 1024}
 """Up to here the network beats counting, or NumPy's sort; for other types, up to 32,768."""
 
@@ -34,7 +36,7 @@ def missing_code(missing: int | None, dtype: np.dtype) -> tuple[bool, np.generic
 def batch_pixels(block: np.ndarray, dtype: np.dtype) -> int:
     """The pixels in a batch: whole strips, if the series are short."""
     lanes = lanes_of(dtype) if is_short(block, dtype) else 1
-    strips = max(1, _BATCH_SAMPLES // max(64, len(block)) // lanes)
+    strips = max(1, (_BATCH_SAMPLES >> memory_is_budgeted.get()) // max(64, len(block)) // lanes)
     return max(1, min(block.shape[1], strips * lanes))
 
 
