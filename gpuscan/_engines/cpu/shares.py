@@ -39,8 +39,6 @@ CYCLES = 26.0
 ROUGH_SAMPLES = 5
 """With up to so many to a bin, the edges that bytes miss leave the bound close enough."""
 
-_FAR = CELLS // (BLOCK + 1) + 1  # places this far apart share no bin
-
 
 class Shares(NamedTuple):
     """Tables, and room for 16 values."""
@@ -69,7 +67,7 @@ def _tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     table, up_to = odd_bins(lane, bit), np.zeros((FIRST_BINS, LANES), "u2")
     odd = aligned(table.size, "u2")
     odd[:], up_to[less_one, lane] = table, bit * (less_one >= BLOCK)
-    reach = np.minimum(FIRST_BINS, (CELLS - 1) // np.maximum(1, np.arange(_FAR + 1))) - 1
+    reach = np.minimum(FIRST_BINS, (CELLS - 1) // np.maximum(1, np.arange(CELLS))) - 1
     return odd, up_to.cumsum(0, "u2").ravel(), reach.astype("u1")
 
 
@@ -79,7 +77,7 @@ def share_by_places(size: int, places: Pointer, tables: Shares, shared: Pointer)
     odd = load_row(tables.odd, wide(0))
     for i in range(size - 1):
         before, odd = odd, load_row(tables.odd, places[i + 1] >> 16)
-        reach = tables.reach[min(wide(places[i + 1]) - places[i] & 0xFFFF, _FAR)]
+        reach = tables.reach[np.uint16(places[i + 1] - places[i])]
         store_row(shared, i, load_row(tables.up_to, reach) & (before ^ odd ^ 0xFFFF))
 
 
