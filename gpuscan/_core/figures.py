@@ -7,6 +7,7 @@ report's hover text are all made from this table. Append rows only.
 import math
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,6 +107,7 @@ PRECISION = (*(name for name, figure in FIGURES.items() if figure.since == 2), S
 FORMAT_VERSION = max(figure.since for figure in FIGURES.values())
 
 
+@lru_cache
 def figures_dtype(curves: int = 0) -> np.dtype:
     """One pixel's record as a C struct, widest fields first; then L(1..curves) if asked for."""
     names = sorted(RECORD, key=lambda name: -RECORD[name].dtype.itemsize)
@@ -121,11 +123,17 @@ def compared_dtype() -> np.dtype:
 
 def unscanned(shape: int | tuple[int, ...], curves: int = 0, compared: bool = False) -> np.ndarray:
     """Records of pixels that have not been judged."""
+    blank = _blank(curves, compared)
+    return np.full(shape, whole_records(blank)).view(blank.dtype)
+
+
+@lru_cache(maxsize=8)
+def _blank(curves: int, compared: bool) -> np.ndarray:
     blank = np.zeros((), compared_dtype() if compared else figures_dtype(curves))
     for name, row in (RECORD | STORED).items():
         if name in (blank.dtype.names or ()):
             blank[name] = row.blank
-    return np.full(shape, whole_records(blank)).view(blank.dtype)
+    return blank
 
 
 def whole_records(records: np.ndarray) -> np.ndarray:
