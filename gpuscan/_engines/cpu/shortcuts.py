@@ -1,4 +1,4 @@
-"""A Numba compiler without the work that these kernels do not need, which is about half of its time.
+"""A Numba compiler without the work that these kernels do not need, about half of its time.
 
 It overrides private methods. Should Numba rename one, it merely does that work again.
 """
