@@ -17,7 +17,7 @@ from gpuscan._engines.cpu import (
     sums,
     widths,
 )
-from gpuscan._engines.cpu.compiling import kernel
+from gpuscan._engines.cpu.compiling import kernel, part
 from gpuscan._engines.cpu.intrinsics import pointers
 from gpuscan._engines.cpu.search import _describe, make_work
 from gpuscan._engines.cpu.tables import tables_for
@@ -32,11 +32,16 @@ TOPS = [40, 64, 100, 256, 1000, 1024, 65_535, 65_536, 10**6, 2**30, 2**31 - 1]
 PRODUCTS, PAIRS, WIDTHS, CUTS, PLACES, RUNS, ROOMS, BYTES, EXACT = range(9)
 
 
-def fill_bounds(way, levels, below, room, first, bounds):
-    work = pointers(room)
-    series = _describe(
+@part
+def series_of(levels, below, work):
+    return _describe(
         pointers(levels), pointers(below), len(below) - 1, work.tables.gain, work.ranks
     )[0]
+
+
+def fill_bounds(way, levels, below, room, first, bounds):
+    work = pointers(room)
+    series = series_of(levels, below, work)
     gain, base, unit = work.tables.gain, 0.0, 0.0
     if way == WIDTHS:
         for i in range(BLOCK * series.tabled):
@@ -165,9 +170,7 @@ def test_runs_bound_the_sum_beyond_the_places(seed, top, first, block):
 @kernel
 def fill_shares(levels, below, room, first, roughly):
     work = pointers(room)
-    series = _describe(
-        pointers(levels), pointers(below), len(below) - 1, work.tables.gain, work.ranks
-    )[0]
+    series = series_of(levels, below, work)
     shares.share_by_rooms(series, first, roughly, work.shares, work.runs.shared)
 
 
@@ -233,9 +236,7 @@ def test_pairs_bound_the_sum(seed, top, first):
 @kernel
 def blocks_left(levels, below, room, first, enough, fall):
     work = pointers(room)
-    series = _describe(
-        pointers(levels), pointers(below), len(below) - 1, work.tables.gain, work.ranks
-    )[0]
+    series = series_of(levels, below, work)
     listed = close.list_pairs(series, work.tables.gain, work.long.pairs, first, 10**6)
     groups, unit = close.order_pairs(series, work.long.pairs, first, max(0, listed))
     enough = (enough - series.asymptote) / unit

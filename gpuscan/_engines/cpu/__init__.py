@@ -31,8 +31,7 @@ def judge(block: np.ndarray, rule: Rule, missing: int | None = None, curves: int
         if not top:
             continue
         bins = max(curves, min(top, rule.max_bins))
-        if work is None:
-            compile_measure()  # rather than wait idly for the search
+        compile_measure()  # once, rather than wait idly for the search
         if work is None or bins >= len(work.tables.log_half):
             work = make_work(tables_for(size, bins), size, distinct)
         run(search, "all", levels, below, *options, work, figures[batch], curve[batch])

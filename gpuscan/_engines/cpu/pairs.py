@@ -18,6 +18,8 @@ The room is computed too small, by a known error at most, and the need is lowere
 Where that takes the room below 0, it wraps to nearly a whole bin, and the pair counts.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpuscan._engines.cpu.close import Pairs
@@ -39,6 +41,19 @@ from gpuscan._engines.cpu.vectors import (
 
 CYCLES = 0.1
 """Roughly, for one pair at one M."""
+
+
+@part
+def halves(low: Any, high: Any) -> Any:
+    """The upper 16 bits of each, side by side."""
+    return view(high & 0xFFFF0000 | low >> 16, np.int16)
+
+
+@part
+def upper_bytes(lanes: Any) -> Any:
+    """The upper byte of each 16-bit lane, twice."""
+    whole = view(lanes, np.uint16)
+    return view(whole & 0xFF00 | whole >> 8, np.int8)
 
 
 @part
@@ -67,7 +82,7 @@ def bound_by_pairs(
         while ready > max(0, start - LANES):
             ready = max(0, ready - LANES)
             rooms = load(pairs.place, ready) * (first + LANES) + ((1 << 31) - (8 << 16))
-            store(pairs.room, ready, rooms & 0xFFFF0000 | rooms >> 16)
+            store(pairs.room, ready, halves(rooms, rooms))
         for i in range(start, stop):
             room = steps * view(same(pairs.step[i]), np.uint16)
             room = room + view(same(pairs.room[i]), np.uint16)

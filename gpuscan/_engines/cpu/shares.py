@@ -14,6 +14,7 @@ from gpuscan._core.rule import FIRST_BINS
 from gpuscan._engines.cpu.close import place_of, scale_of
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
+from gpuscan._engines.cpu.pairs import halves, upper_bytes
 from gpuscan._engines.cpu.sums import Series
 from gpuscan._engines.cpu.vectors import (
     BLOCK,
@@ -50,14 +51,14 @@ class Shares(NamedTuple):
     reach: Pointer
     """For each distance of places, the last M with wider bins than that, less one."""
     lanes: Pointer
-    halves: Pointer
+    terms: Pointer
     words: Pointer
 
 
 def make_shares() -> Shares:
     """The tables are made once."""
-    halves, words = aligned(3 * BLOCK, "u2"), aligned(8 * BLOCK, "u4")
-    return Shares(*_tables(), np.arange(LANES, dtype="i2"), halves, words)
+    terms, words = aligned(3 * BLOCK, "u2"), aligned(8 * BLOCK, "u4")
+    return Shares(*_tables(), np.arange(LANES, dtype="i2"), terms, words)
 
 
 @cache
@@ -85,7 +86,7 @@ def share_by_places(size: int, places: Pointer, tables: Shares, shared: Pointer)
 def share_by_rooms(
     series: Series, first: int, roughly: bool, tables: Shares, shared: Pointer
 ) -> None:
-    """For M from ``first`` > 256 on. ``roughly`` is twice as quick, and misses a few more edges."""
+    """For M from ``first`` > 256 on. ``roughly`` is quicker, and misses a few more edges."""
     lanes = load_row(tables.lanes, wide(0))
     # In 2⁻¹⁶ of a bin, as are room and need. Of two bytes' rounding, "<" allows for one.
     error = 2 * LANES + 2 + (first + FIRST_BINS >> 14) + 256 * roughly
@@ -101,55 +102,49 @@ def share_by_rooms(
         # Both are offset by half a bin, since AVX2 and SSE compare signed numbers only.
         room, need = place * first + (1 << 31), less(least, error) << 16 ^ 1 << 31
         # What one M adds to the room, and its start; the same for the need; and what 16 M add.
-        store(tables.halves, 0, _halves(place, room))
+        store(tables.terms, 0, halves(place, room))
         if roughly:
             _prepare_bytes(place, room, width, need, tables.words)
         else:
-            store(tables.halves, BLOCK, _halves(width, need))
-            store(tables.halves, 2 * BLOCK, _halves(width << 4, place << 4))
+            store(tables.terms, BLOCK, halves(width, need))
+            store(tables.terms, 2 * BLOCK, halves(width << 4, place << 4))
         for i in range(min(LANES, series.count - 1 - start)):
-            turned = lanes * tables.halves[2 * i]
+            turned = lanes * tables.terms[2 * i]
             if roughly:
                 split = _split_by_bytes(turned, tables.words, i)
             else:
-                split = _split(lanes, turned, tables.halves, i)
+                split = _split(lanes, turned, tables.terms, i)
             store_row(shared, series.below[start + i + 1] - 1, split ^ -1)
 
 
 @part
-def _halves(low: Any, high: Any) -> Any:
-    """The upper 16 bits of each, side by side."""
-    return view(high & 0xFFFF0000 | low >> 16, np.int16)
-
-
-@part
-def _split(lanes: Any, turned: Any, halves: Pointer, i: int) -> Any:
-    room, split = turned + halves[2 * i + 1], lanes & 0
-    need = capped_sum(lanes * halves[BLOCK + 2 * i], halves[BLOCK + 2 * i + 1])
+def _split(lanes: Any, turned: Any, terms: Pointer, i: int) -> Any:
+    room, split = turned + terms[2 * i + 1], lanes & 0
+    need = capped_sum(lanes * terms[BLOCK + 2 * i], terms[BLOCK + 2 * i + 1])
     for _ in range(4):
         for _ in range(4):  # LLVM unrolls four steps, and would leave 16 as a loop
             split = push_bits(split, room < need)
-            room = room + halves[2 * BLOCK + 2 * i + 1]
-            need = capped_sum(need, halves[2 * BLOCK + 2 * i])
+            room = room + terms[2 * BLOCK + 2 * i + 1]
+            need = capped_sum(need, terms[2 * BLOCK + 2 * i])
     return split
 
 
 @part
 def _prepare_bytes(place: Any, room: Any, width: Any, need: Any, words: Pointer) -> None:
     """The room and the need at every 16th M, in bytes; those 128 M apart share a word."""
-    rooms = _halves(room, room + (place << 7))
-    needs = capped_sum(_halves(need, need), _halves(width & 0, width << 7))
+    rooms = halves(room, room + (place << 7))
+    needs = capped_sum(halves(need, need), halves(width & 0, width << 7))
     for bit in range(8):
         store(words, BLOCK * bit, odd_bytes(rooms))
         store(words, BLOCK * bit + LANES, odd_bytes(needs))
-        rooms = rooms + _halves(place << 4, place << 4)
-        needs = capped_sum(needs, _halves(width << 4, width << 4))
+        rooms = rooms + halves(place << 4, place << 4)
+        needs = capped_sum(needs, halves(width << 4, width << 4))
 
 
 @part
 def _split_by_bytes(turned: Any, words: Pointer, i: int) -> Any:
-    none, whole = view(turned & 0, np.uint32), view(turned, np.uint16)
-    steps, split = view(whole & 0xFF00 | whole >> 8, np.int8), view(none, np.int8)
+    none, steps = view(turned & 0, np.uint32), upper_bytes(turned)
+    split = steps & 0
     for start in range(i, i + 8 * BLOCK, 4 * BLOCK):
         for at in range(start, start + 4 * BLOCK, BLOCK):
             room, need = view(none | words[at], np.int8), view(none | words[at + LANES], np.int8)

@@ -1,6 +1,6 @@
 """A Numba compiler without the work that these kernels do not need, about half of its time.
 
-It overrides private methods. Should Numba rename one, it merely does that work again.
+It overrides and calls private methods, so a new Numba may slow it down or break it.
 """
 
 from collections.abc import Iterator

@@ -13,6 +13,7 @@ import numpy as np
 from gpuscan._engines.cpu.close import Pairs
 from gpuscan._engines.cpu.compiling import part
 from gpuscan._engines.cpu.intrinsics import Pointer, wide
+from gpuscan._engines.cpu.pairs import halves, upper_bytes
 from gpuscan._engines.cpu.vectors import (
     BLOCK,
     LANES,
@@ -83,14 +84,15 @@ def sieve(pairs: Pairs, runs: int, first: int, enough: float, fall: float, words
 @part
 def _prepare(pairs: Pairs, start: int, stop: int, first: int, words: Pointer) -> None:
     """For each half of the M, the rooms at both its blocks and the need; and then the weights."""
-    place, need = load(pairs.place, start), load(pairs.width, start) * first
+    place, width = load(pairs.place, start), load(pairs.width, start)
+    need = width * first
     # In 2⁻⁸ of a bin, 31 rounded steps are off by less than 1/16, which is taken off the room.
     # That is then too small by less than 2⅛ + M/2²². "<" allows for 1, and the need for the rest.
     room, block = place * first + ((1 << 31) - (1 << 20)), place << 5
     for half in range(2):
-        store(words, 2 * half * LANES, odd_bytes(room + block & 0xFFFF0000 | room >> 16))
+        store(words, 2 * half * LANES, odd_bytes(halves(room, room + block)))
         room = room + block + block
-    needs = view(need + (load(pairs.width, start) << 6) & 0xFFFF0000 | need >> 16, np.uint16)
+    needs = view(halves(need, need + (width << 6)), np.uint16)
     error = 73 + (first + SPAN >> 16)  # in 2⁻¹⁴, as are the needs
     needs = less(smaller(needs, (1 << 14) - 1), error) << 2 ^ 0x8000
     store(words, LANES, _second_byte(needs))
@@ -106,8 +108,7 @@ def _if_split(step: int, words: Pointer, i: int) -> tuple[Any, Any]:
 
     Both sides are offset by 2⁷, since AVX2 and SSE compare signed numbers only.
     """
-    turned = interleaved() * view(same(step), np.uint16)
-    turned = view(turned & 0xFF00 | turned >> 8, np.int8)
+    turned = upper_bytes(interleaved() * view(same(step), np.uint16))
     weight = view(same(words[4 * LANES + i]), np.uint8)
     early = turned + _spread(words, i) < _spread(words, LANES + i)
     later = turned + _spread(words, 2 * LANES + i) < _spread(words, 3 * LANES + i)
